@@ -1,0 +1,2 @@
+INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, message)
+VALUES (%(agency)s, %(actor)s, %(action)s, %(subject)s, %(outcome)s, %(message)s);

@@ -1,0 +1,14 @@
+-- name: store
+INSERT INTO fbsflow.inbox (kind, sender_id, body) VALUES (%(kind)s, %(sender_id)s, %(body)b)
+ON CONFLICT (kind, sender_id) DO NOTHING
+RETURNING id;
+
+-- name: finish
+WITH finished AS (
+    UPDATE fbsflow.inbox SET agency = %(agency)s, state = %(state)s, outcome = %(outcome)s
+    WHERE id = %(id)s
+    RETURNING id, agency, kind, sender_id
+)
+INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, message)
+SELECT agency, 'fbsflow', kind, sender_id, concat_ws(': ', %(state)s::text, nullif(%(outcome)s, '')), id
+FROM finished;

@@ -1,0 +1,1 @@
+"""Connects Danish public libraries with Serviceplatformen."""

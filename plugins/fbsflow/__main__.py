@@ -1,0 +1,3 @@
+from fbsflow.cli.main import main
+
+main()

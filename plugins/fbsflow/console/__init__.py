@@ -1,0 +1,1 @@
+"""Pages for operators and librarians, inside the Airflow UI."""

@@ -1,0 +1,1 @@
+"""Keeps loaners current from the CPR register."""

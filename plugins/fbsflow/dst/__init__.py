@@ -1,0 +1,1 @@
+"""Statistics for Danmarks Statistik and DDB."""

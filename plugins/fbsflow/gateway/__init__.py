@@ -1,0 +1,1 @@
+"""The endpoints that Serviceplatformen calls. Its own process."""

@@ -1,0 +1,1 @@
+"""Receives OIOUBL invoices and answers them."""

@@ -1,0 +1,1 @@
+"""The database, and what every integration keeps in it."""

@@ -1,0 +1,33 @@
+"""The audit trail: every message sent and received, and every action by a person."""
+
+from uuid import UUID
+
+from fbsflow.errors import mask
+from fbsflow.library.database import Database
+from fbsflow.resources import sql
+
+SYSTEM = "fbsflow"
+
+
+def record(
+    db: Database,
+    agency: str | None,
+    action: str,
+    subject: str,
+    outcome: str,
+    *,
+    by: str = SYSTEM,
+    message: UUID | None = None,
+) -> None:
+    """`action` reads `cpr.lookup`; `subject` is an id of ours; `message` is an outbox or inbox id."""
+    db.execute(
+        sql("library/audit"),
+        {
+            "agency": agency,
+            "actor": by,
+            "action": action,
+            "subject": subject,
+            "outcome": mask(outcome),
+            "message": message,
+        },
+    )

@@ -1,0 +1,28 @@
+"""The database remembers its environment, so that a restored copy of production bills and mails no one."""
+
+from fbsflow import config
+from fbsflow.errors import SetupError
+from fbsflow.library import audit
+from fbsflow.library.database import Database, value
+from fbsflow.resources import sql
+
+
+def stored(db: Database) -> str:
+    return str(value(db, sql("library/environment", "get")))
+
+
+def require_match(db: Database) -> None:
+    """Every job that sends calls this first."""
+    ours, theirs = config.environment(), stored(db)
+    if ours != theirs:
+        raise SetupError(
+            f"Nothing is sent: this database belongs to {theirs}, but FBSFLOW_ENVIRONMENT is {ours}. "
+            f"If the database has moved for good, run `fbsflow database assign {ours}`."
+        )
+
+
+def assign(db: Database, environment: str, *, by: str) -> None:
+    with db.transaction():
+        before = stored(db)
+        db.execute(sql("library/environment", "set"), {"environment": environment})
+        audit.record(db, None, "environment.assign", environment, f"was {before}", by=by)

@@ -1,0 +1,45 @@
+"""What an integration tells the parts that serve them all: settings, doctor, housekeeping and console."""
+
+import importlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from fbsflow import resources
+from fbsflow.library.agencies import Agency
+from fbsflow.library.database import Database
+from fbsflow.library.settings import Settings
+
+
+@dataclass(frozen=True)
+class Backlog:
+    """Work that waits for us, not for a person."""
+
+    agency: str | None
+    count: int
+    oldest: datetime | None
+
+
+@dataclass(frozen=True)
+class Integration:
+    name: str
+    title: str
+    jobs: tuple[str, ...]
+    """Its DAG ids."""
+    settings: type[Settings]
+    enabled: Callable[[Database, Agency], bool]
+    problems: Callable[[Database, Agency], list[str]]
+    """What is missing in an enabled agency's settings, each with how to mend it."""
+    backlog: Callable[[Database], list[Backlog]]
+    clean_up: Callable[[Database], Mapping[str, int]]
+    """Delete what has passed its retention, and say how many of what."""
+
+
+def every() -> list[Integration]:
+    """The `INTEGRATION` of each `fbsflow/<name>/integration.py`."""
+    names = sorted(path.parent.name for path in resources.PACKAGE.glob("*/integration.py"))
+    return [
+        importlib.import_module(f"fbsflow.{name}.integration").INTEGRATION
+        for name in names
+        if name != "library"
+    ]

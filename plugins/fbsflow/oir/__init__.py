@@ -1,0 +1,1 @@
+"""Sends balances to the debtor system, and hears back."""

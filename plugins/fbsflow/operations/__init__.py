@@ -1,0 +1,1 @@
+"""What looks after all integrations: doctor, housekeeping, metrics and backup."""

@@ -1,0 +1,1 @@
+"""All that touches Airflow: connection type, hooks, operators and plugin."""

@@ -1,0 +1,1 @@
+"""A local Serviceplatformen, and a demo library to go with it."""

@@ -1,0 +1,1 @@
+"""The wire to Serviceplatformen: TLS, SOAP and SFTP."""
