@@ -1,0 +1,93 @@
+"""From Airflow connections to the database and to Serviceplatformen.
+
+DAG files never import this module when they are parsed: operators import it as they run.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from airflow.sdk import BaseHook, Connection
+from airflow.sdk.exceptions import AirflowNotFoundException
+from psycopg.conninfo import make_conninfo
+
+from fbsflow import config
+from fbsflow.errors import SetupError
+from fbsflow.library import database, migrations
+from fbsflow.serviceplatform.endpoint import CALLS_AT_A_TIME, TIMEOUT_SECONDS, Endpoint
+from fbsflow.serviceplatform.tls import Credentials
+
+if TYPE_CHECKING:
+    from fbsflow.serviceplatform.soap import SoapSession
+
+
+def required_connection(conn_id: str) -> Connection:
+    try:
+        return BaseHook.get_connection(conn_id)
+    except AirflowNotFoundException:
+        raise SetupError(f"Airflow has no connection {conn_id!r}. Add it under Admin, Connections.") from None
+
+
+class LibraryHook(BaseHook):
+    """The library database: `FBSFLOW_DATABASE_URL`, or else the Postgres connection `fbsflow_library`."""
+
+    default_conn_name = "fbsflow_library"
+
+    def url(self) -> str:
+        if url := config.database_url():
+            return url
+        found = required_connection(self.default_conn_name)
+        options = {name: value for name, value in found.extra_dejson.items() if name.startswith("ssl")}
+        return make_conninfo(
+            host=found.host,
+            port=found.port,
+            user=found.login,
+            password=found.password,
+            dbname=found.schema,
+            **options,
+        )
+
+    @contextmanager
+    def connect(self) -> Iterator[database.Database]:
+        with database.connect(self.url()) as db:
+            migrations.migrate(db)
+            yield db
+
+
+class ServiceplatformenHook(BaseHook):
+    """SOAP over two-way TLS."""
+
+    conn_name_attr = "conn_id"
+    default_conn_name = "serviceplatformen"
+    conn_type = "serviceplatformen"
+    hook_name = "Serviceplatformen"
+
+    def __init__(self, conn_id: str = default_conn_name) -> None:
+        super().__init__()
+        self.conn_id = conn_id
+
+    def endpoint(self) -> Endpoint:
+        found = required_connection(self.conn_id)
+        extra = {name: value for name, value in found.extra_dejson.items() if value}
+        host = (found.host or "").strip()
+        url = host if "://" in host else f"https://{host}"
+        credentials = Credentials(
+            private_key=extra.get("private_key", ""),
+            certificate=extra.get("certificate", ""),
+            password=found.password or "",
+            ca_certificate=extra.get("ca_certificate", ""),
+        )
+        return Endpoint(
+            url=f"{url}:{found.port}" if found.port else url,
+            credentials=credentials,
+            timeout=float(extra.get("timeout", TIMEOUT_SECONDS)),
+            calls_at_a_time=int(extra.get("calls_at_a_time", CALLS_AT_A_TIME)),
+            wsdls=extra.get("wsdls", {}),
+            paths=extra.get("paths", {}),
+        )
+
+    def get_conn(self) -> "SoapSession":
+        """Use it in a `with` block."""
+        from fbsflow.serviceplatform.soap import SoapSession
+
+        return SoapSession(self.endpoint())

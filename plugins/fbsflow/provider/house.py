@@ -1,0 +1,44 @@
+"""What every DAG has: Danish time, retries with backoff, timeouts, tags and a failure notification."""
+
+from datetime import timedelta
+from typing import Any
+
+import pendulum
+from airflow.sdk import CronTriggerTimetable
+
+from fbsflow.provider.alerts import notify_failure
+
+TIMEZONE = "Europe/Copenhagen"
+TAGS = frozenset({"cpr", "dst", "oir", "invoices", "notices", "library", "upkeep"})
+
+
+def cron(expression: str) -> CronTriggerTimetable:
+    """In Danish time, with no data interval: the run's logical date is the moment it was due."""
+    return CronTriggerTimetable(expression, timezone=TIMEZONE)
+
+
+def house_defaults(
+    *,
+    tags: list[str],
+    timeout: timedelta = timedelta(hours=1),
+    retries: int = 3,
+    retry_delay: timedelta = timedelta(minutes=1),
+    **overrides: Any,
+) -> dict[str, Any]:
+    """Arguments for `@dag`. `timeout` is for one try of one task."""
+    return {
+        "start_date": pendulum.datetime(2015, 1, 1, tz=TIMEZONE),
+        "catchup": False,
+        "max_active_runs": 1,
+        "dagrun_timeout": (timeout + retry_delay * 2**retries) * (retries + 2),
+        "tags": ["fbsflow", *tags],
+        "default_args": {
+            "owner": "fbsflow",
+            "retries": retries,
+            "retry_delay": retry_delay,
+            "retry_exponential_backoff": 2.0,
+            "execution_timeout": timeout,
+            "on_failure_callback": notify_failure,
+        },
+        **overrides,
+    }

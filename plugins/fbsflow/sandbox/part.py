@@ -1,0 +1,61 @@
+"""What a system behind the platform looks like to the sandbox."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import psycopg
+from lxml import etree
+
+if TYPE_CHECKING:
+    from fbsflow.sandbox.platform import Sandbox
+
+
+class Fault(Exception):
+    """Raise it in a service to answer with a ServiceplatformFault. What the call changed is undone."""
+
+    def __init__(self, code: str, text: str) -> None:
+        super().__init__(text)
+        self.code = code
+
+
+@dataclass(frozen=True)
+class SoapService:
+    name: str
+    path: str
+    schema: str
+    """The XSD, below `include/contracts/`, that each request must be valid against."""
+    answer: Callable[[str, etree._Element], etree._Element]
+    """From the agency and the body's element to the answer's element. It runs in a transaction."""
+    agency_without_context: Callable[[etree._Element], str | None] = lambda request: None
+    """Who is calling, for a service that takes requests without an InvocationContext."""
+
+
+class Part:
+    """Override what applies. A part may be used from any process; only `serving` and `tick` need not be."""
+
+    tables: ClassVar[str] = ""
+    """`CREATE TABLE IF NOT EXISTS` statements for the sandbox's SQLite file."""
+
+    def __init__(self, sandbox: "Sandbox") -> None:
+        self.sandbox = sandbox
+        self.state = sandbox.state
+
+    def services(self) -> Sequence[SoapService]:
+        return ()
+
+    @contextmanager
+    def serving(self) -> Iterator[None]:
+        """Run a server of the part's own, on `sandbox.host` and a port from `sandbox.ports`."""
+        yield
+
+    def tick(self) -> None:
+        """Do what is due, such as pushing to the gateway. Called several times a second while serving."""
+
+    def enrol(self, library: psycopg.Connection[Any], agency: str) -> dict[str, dict[str, Any]]:
+        """Take on an agency, and give the settings that it needs, by section. Safe to repeat."""
+        return {}
+
+    def stage_demo(self, library: psycopg.Connection[Any], agency: str) -> None:
+        """Give a demo agency something to find on its first run: people who moved, invoices, and so on."""

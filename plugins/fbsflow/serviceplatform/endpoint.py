@@ -1,0 +1,36 @@
+"""Where Serviceplatformen is, and who we are to it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from fbsflow.errors import SetupError
+from fbsflow.serviceplatform.tls import Credentials
+
+CALLS_AT_A_TIME = 16
+TIMEOUT_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Service:
+    name: str
+    wsdl: str
+    """Our own WSDL, below `include/contracts/`."""
+    path: str
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    url: str
+    credentials: Credentials
+    timeout: float = TIMEOUT_SECONDS
+    calls_at_a_time: int = CALLS_AT_A_TIME
+    wsdls: Mapping[str, str] = field(default_factory=dict)
+    """By service name: a WSDL file to use instead of ours."""
+    paths: Mapping[str, str] = field(default_factory=dict)
+    """By service name: a path to call instead of the usual one."""
+
+    def __post_init__(self) -> None:
+        if not self.url.startswith("https://"):
+            raise SetupError(f"Serviceplatformen's URL must begin with https://, but is {self.url!r}.")
+        if self.timeout <= 0 or not 1 <= self.calls_at_a_time <= 128:
+            raise SetupError("The connection needs a timeout above 0, and 1 to 128 calls at a time.")

@@ -1,0 +1,25 @@
+"""Connects the library's agencies to the sandbox."""
+
+from fbsflow.errors import SetupError
+from fbsflow.library import agencies, environment, integration, settings
+from fbsflow.library.database import Database
+from fbsflow.sandbox.platform import Sandbox
+from fbsflow.serviceplatform.endpoint import Endpoint
+from fbsflow.serviceplatform.tls import Credentials
+
+
+def enrol(db: Database, sandbox: Sandbox, agency: str) -> None:
+    """Make the agency's agreements and fill in its settings. What an operator has set stays."""
+    if environment.stored(db) != "sandbox":
+        raise SetupError(f"This database belongs to {environment.stored(db)}, so it cannot use the sandbox.")
+    agencies.get(db, agency)
+    offered = sandbox.enrol(db, agency)
+    for each in integration.every():
+        section = each.settings.section
+        saved = settings.stored(db, agency, section) or {}
+        if missing := {name: value for name, value in offered.get(section, {}).items() if name not in saved}:
+            settings.save(db, agency, each.settings, missing, by="sandbox")
+
+
+def endpoint_of(sandbox: Sandbox) -> Endpoint:
+    return Endpoint(sandbox.url, Credentials(str(sandbox.keys.client), ca_certificate=str(sandbox.keys.ca)))
