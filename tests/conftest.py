@@ -16,6 +16,7 @@ from fbsflow.sandbox.platform import Sandbox
 from fbsflow.serviceplatform.soap import SoapSession
 from fbsflow.stack.enrolment import endpoint_of
 from tests.support import SHARED
+from tests.support.sftp import connect_sftp
 
 _numbers = itertools.count()
 
@@ -75,6 +76,13 @@ def sandbox(tmp_path):
 @pytest.fixture
 def soap(sandbox):
     with SoapSession(endpoint_of(sandbox)) as session:
+        yield session
+
+
+@pytest.fixture
+def sftp(sandbox):
+    """After a dropped link, log in anew with `connect_sftp`."""
+    with connect_sftp(sandbox) as session:
         yield session
 
 

@@ -1,0 +1,58 @@
+"""From an Airflow SFTP connection to Serviceplatformen's server. Operators import it as they run."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import paramiko
+from airflow.providers.sftp.hooks.sftp import SFTPHook
+from airflow.sdk.exceptions import AirflowException
+
+from fbsflow.errors import PassingError, SetupError
+from fbsflow.provider.hooks import required_connection
+from fbsflow.serviceplatform.sftp import TIMEOUT_SECONDS, SftpSession
+
+
+class ServiceplatformenSftpHook(SFTPHook):
+    """Airflow's hook, but it talks only to a server whose key is the connection's `host_key`."""
+
+    default_conn_name = "serviceplatformen_sftp"
+
+    def __init__(self, conn_id: str = default_conn_name) -> None:
+        required_connection(conn_id)
+        try:
+            # The task's own retries, with their backoff, take the place of the hook's.
+            super().__init__(conn_id, conn_retry_attempts=1, no_host_key_check=False)
+        except (ValueError, paramiko.SSHException, AirflowException) as error:
+            raise SetupError(f"The connection {conn_id!r} has a wrong host or key: {error}") from None
+        if self.host_key is None:
+            raise SetupError(
+                f"The connection {conn_id!r} pins no host key. Put the server's public key in its extra "
+                'as {"host_key": "ssh-ed25519 AAAA…"}.'
+            )
+        self.allow_host_key_change = False
+        self.look_for_keys = False
+        self.conn_timeout = self.conn_timeout or TIMEOUT_SECONDS
+
+    @contextmanager
+    def session(self) -> Iterator[SftpSession]:
+        where = f"{self.remote_host}:{self.port}"
+        changed = SetupError(
+            f"The SFTP server at {where} has another host key than the one pinned in {self.ssh_conn_id!r}, "
+            "so nothing was exchanged. Have Serviceplatformen confirm the new key before you pin it."
+        )
+        with ExitStack() as stack:
+            try:
+                client = stack.enter_context(self.get_managed_conn())
+            except paramiko.BadHostKeyException:
+                raise changed from None
+            except (paramiko.AuthenticationException, FileNotFoundError, PermissionError) as error:
+                raise SetupError(
+                    f"Cannot log in to the SFTP server at {where}. "
+                    f"Check the user and the private key in {self.ssh_conn_id!r}. ({error})"
+                ) from None
+            except (OSError, EOFError, paramiko.SSHException) as error:
+                raise PassingError(f"Cannot reach the SFTP server at {where}: {error}") from None
+            # paramiko lets ~/.ssh/known_hosts overrule the key that it was given.
+            if client.sock.get_transport().get_remote_server_key() != self.host_key:
+                raise changed
+            yield SftpSession(client, str(self.username))
