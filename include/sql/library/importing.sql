@@ -1,0 +1,71 @@
+-- Names in braces are filled in from the catalog. `s` is a file's rows and `t` the library's table.
+
+-- name: begin
+SET CONSTRAINTS ALL IMMEDIATE;
+SET LOCAL work_mem = '32MB';
+
+-- name: create_stage
+CREATE TEMPORARY TABLE {stage} (_line bigint NOT NULL, {definitions}) ON COMMIT DROP;
+
+-- name: copy
+COPY {stage} FROM STDIN (NULL '');
+
+-- name: compare
+CREATE INDEX ON {stage} (_line);
+ANALYZE {stage} (_line, {key});
+CREATE TEMPORARY TABLE {known} ON COMMIT DROP AS
+SELECT s._line, {differs} AS differs FROM {stage} s JOIN {table} t USING ({key});
+CREATE INDEX ON {known} (_line);
+ANALYZE {known};
+
+-- name: differs_as_text
+-- The library system may have stored blanks that reading a file takes off.
+({new} IS DISTINCT FROM {old} AND {new} IS DISTINCT FROM
+    nullif(normalize(regexp_replace(btrim({old}, {blanks}), '\r\n?', E'\n', 'g')), ''))
+
+-- name: count_known
+SELECT count(*) AS known, count(*) FILTER (WHERE differs) AS differing FROM {known};
+
+-- name: duplicates
+SELECT _line, count(*) OVER () AS total, first_line
+FROM {stage}
+JOIN (SELECT {key}, min(_line) AS first_line FROM {stage} GROUP BY {key} HAVING count(*) > 1) d USING ({key})
+WHERE _line > first_line ORDER BY _line LIMIT {limit};
+
+-- name: lines_where
+SELECT _line, count(*) OVER () AS total FROM {stage} s WHERE {condition} ORDER BY _line LIMIT {limit};
+
+-- name: is_new
+NOT EXISTS (SELECT FROM {known} k WHERE k._line = s._line)
+
+-- name: is_not_in
+NOT EXISTS (SELECT FROM {parent} p WHERE ({parent_columns}) = ({columns}))
+
+-- name: insert
+INSERT INTO {table} ({columns})
+SELECT {values} FROM {stage} s
+WHERE _line BETWEEN {first} AND {last}
+  AND NOT EXISTS (SELECT FROM {known} k WHERE k._line = s._line AND k._line BETWEEN {first} AND {last});
+
+-- name: update
+-- A trigger may put a stored value back, so a row counts as updated only if it came out different.
+WITH written AS (
+    UPDATE {table} t SET ({columns}) = ROW({values})
+    FROM {known} k JOIN {stage} s USING (_line) JOIN {table} earlier USING ({key})
+    WHERE k.differs AND k._line BETWEEN {first} AND {last} AND s._line BETWEEN {first} AND {last}
+      AND ({stored_key}) = ({staged_key})
+    RETURNING ({after}) IS DISTINCT FROM ({before}) AS changed
+)
+SELECT count(*) FROM written WHERE changed;
+
+-- name: defer
+SET CONSTRAINTS {constraint} DEFERRED;
+
+-- name: planned_rows
+SELECT reltuples FROM pg_class WHERE relnamespace = 'library'::regnamespace AND relname = %(table)s;
+
+-- name: analyze
+ANALYZE {table};
+
+-- name: drop
+DROP TABLE {stage}, {known};

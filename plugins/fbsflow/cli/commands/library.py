@@ -1,0 +1,77 @@
+"""`fbsflow import` and `fbsflow export`"""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fbsflow.cli.options import acting_user
+
+if TYPE_CHECKING:
+    from fbsflow.library.importing import Watcher
+
+app = typer.Typer()
+
+
+@app.command("import")
+def import_files(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="Holds a CSV file per table, as loaners.csv.")
+    ],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and count, but change nothing.")] = False,
+) -> None:
+    """Load the library's CSV files: all of them, or none."""
+    from fbsflow.library import audit
+    from fbsflow.library.importing import import_folder
+    from fbsflow.library.opening import open_library
+
+    with open_library() as db, _progress() as progress:
+        report = import_folder(db, folder, dry_run=dry_run, progress=progress)
+        if not dry_run:
+            audit.record(db, None, "library.import", str(folder), report.outcome.summary, by=acting_user())
+    for warning in report.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    print(f"{'Table':<24}{'Inserted':>12}{'Updated':>12}{'Unchanged':>12}")
+    for name, counts in report.tables.items():
+        print(f"{name:<24}{counts.inserted:>12,}{counts.updated:>12,}{counts.unchanged:>12,}")
+    print(report.outcome.summary)
+
+
+@app.command()
+def export(
+    table: Annotated[str, typer.Argument(metavar="TABLE", help="A library table, as loaners.")],
+    agency: Annotated[str | None, typer.Option(metavar="ISIL", help="Only this agency's rows.")] = None,
+) -> None:
+    """Print a library table as CSV, in the columns that `import` reads."""
+    from fbsflow.library import audit
+    from fbsflow.library.export import export_table
+    from fbsflow.library.opening import open_library
+
+    # UTF-8 whatever the terminal's locale, or a name that it cannot spell would stop the export.
+    with (
+        open_library() as db,
+        open(sys.stdout.fileno(), "w", encoding="utf-8", newline="", closefd=False) as out,
+    ):
+        audit.record(
+            db, None, "library.export", table, f"asked for {agency or 'all agencies'}", by=acting_user()
+        )
+        export_table(db, table, out, agency=agency)
+
+
+@contextmanager
+def _progress() -> Iterator["Watcher"]:
+    """A bar on a terminal; elsewhere a line now and then."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from fbsflow.library.importing import now_and_then
+
+    if not sys.stderr.isatty():
+        yield now_and_then(lambda line: print(line, file=sys.stderr))
+        return
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Starting", total=1)
+        yield lambda now: bar.update(task, description=f"{now.step} {now.file:<24}", completed=now.share)

@@ -1,0 +1,23 @@
+"""Loads a folder of CSV files into schema `library`: all of it, or none of it."""
+
+from fbsflow.library.importing.folder import import_folder
+from fbsflow.library.importing.report import (
+    Counts,
+    ImportRefusedError,
+    Problem,
+    Progress,
+    Report,
+    Watcher,
+    now_and_then,
+)
+
+__all__ = [
+    "Counts",
+    "ImportRefusedError",
+    "Problem",
+    "Progress",
+    "Report",
+    "Watcher",
+    "import_folder",
+    "now_and_then",
+]

@@ -1,0 +1,63 @@
+"""Finds, for a whole file at once, the rows that the library's tables would refuse."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from psycopg.sql import SQL, Composable, Identifier
+
+from fbsflow.library.catalog import Reference, Rule
+from fbsflow.library.database import Database
+from fbsflow.library.importing.report import LISTED_OF_A_KIND, Findings
+from fbsflow.library.importing.stage import Stage, listed
+
+
+def check(db: Database, stage: Stage, stages: Mapping[str, Stage | None], findings: Findings) -> None:
+    """`stages` has every file of the folder, with None for one that could not be read."""
+
+    def report(query: Composable, column: str, cause: str) -> None:
+        rows: list[Any] = db.execute(query).fetchall()  # type: ignore[call-overload]
+        for line, _, *details in rows:
+            findings.add(stage.file, line, column, cause.format(*details) if details else cause)
+        if rows:
+            findings.add_unlisted(stage.file, rows[0].total - len(rows))
+
+    def refuse(condition: Composable, column: str, cause: str) -> None:
+        report(stage.query("lines_where", condition=condition, limit=LISTED_OF_A_KIND), column, cause)
+
+    table = stage.table
+    duplicates = stage.query("duplicates", limit=LISTED_OF_A_KIND)
+    report(duplicates, table.key[-1], f"duplicate key: line {{}} has the same {' and '.join(table.key)}.")
+    for column in table.columns.values():
+        if column.required and not stage.has([column.name]):
+            refuse(
+                stage.query("is_new"), column.name, "the row is new and needs it, but the header lacks it."
+            )
+    for rule in table.rules:
+        if stage.has(rule.columns):
+            refuse(SQL("NOT {}").format(SQL(rule.expression)), " and ".join(rule.columns), _cause(rule))
+    for reference in table.references:
+        parent = stages.get(reference.parent)
+        # What an unreadable file holds is not known, and its own problem has been told.
+        if stage.has(reference.columns) and (parent or reference.parent not in stages):
+            where = f"{parent.file} nor the stored" if parent else "the folder nor the stored"
+            cause = f"it refers to nothing: neither {where} {reference.parent} have this {_named(reference)}."
+            refuse(_dangling(stage, reference, parent), reference.columns[-1], cause)
+
+
+def _dangling(stage: Stage, reference: Reference, parent: Stage | None) -> Composable:
+    places = [Identifier("library", reference.parent)]
+    if parent and parent.has(reference.parent_columns):
+        places.insert(0, parent.name)
+    columns = listed(reference.columns, "s")
+    parts = {"columns": columns, "parent_columns": listed(reference.parent_columns, "p")}
+    absences = [stage.query("is_not_in", parent=place, **parts) for place in places]
+    return SQL(" AND ").join([SQL("({}) IS NOT NULL").format(columns), *absences])
+
+
+def _named(reference: Reference) -> str:
+    return " in this ".join(reversed(reference.parent_columns))
+
+
+def _cause(rule: Rule) -> str:
+    return rule.comment or f"it breaks the rule {re.sub(r'::[a-z]+', '', rule.expression)}."
