@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from fbsflow.gateway.server import Gateway
 from fbsflow.library.database import connect
 from fbsflow.library.embedded import EmbeddedPostgres
 from fbsflow.library.migrations import migrate
@@ -16,6 +17,7 @@ from fbsflow.sandbox.platform import Sandbox
 from fbsflow.serviceplatform.soap import SoapSession
 from fbsflow.stack.enrolment import endpoint_of
 from tests.support import SHARED
+from tests.support.gateway import settings_for
 from tests.support.sftp import connect_sftp
 
 _numbers = itertools.count()
@@ -84,6 +86,13 @@ def sftp(sandbox):
     """After a dropped link, log in anew with `connect_sftp`."""
     with connect_sftp(sandbox) as session:
         yield session
+
+
+@pytest.fixture
+def gateway(sandbox, database_url):
+    with Gateway(settings_for(sandbox.keys), database_url).serving() as running:
+        sandbox.push_to(running.url)
+        yield running
 
 
 @pytest.fixture

@@ -89,6 +89,13 @@ def client_context(credentials: Credentials) -> ssl.SSLContext:
         issuers = certificates(credentials.ca_certificate, "CA certificate")
         trusted = b"".join(each.public_bytes(pem) for each in issuers).decode()
     context = ssl.create_default_context(cadata=trusted)
+    present(context, credentials)
+    return context
+
+
+def present(context: ssl.SSLContext, credentials: Credentials) -> None:
+    """Have a client's or a server's context present our certificate."""
+    pem = serialization.Encoding.PEM
     key, chain = identity(credentials)
     # The ssl module loads keys only from files, so ours goes through one under a throwaway password.
     password = secrets.token_hex(32).encode()
@@ -98,4 +105,3 @@ def client_context(credentials: Credentials) -> ssl.SSLContext:
         file.writelines(each.public_bytes(pem) for each in chain)
         file.flush()
         context.load_cert_chain(file.name, password=password)
-    return context

@@ -1,0 +1,1 @@
+"""One module per integration. Each defines `routes()`, and the gateway serves what it returns."""
