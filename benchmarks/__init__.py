@@ -1,0 +1,1 @@
+"""Each runs as `python -m benchmarks.<name>`, and writes `results/<name>.json`."""

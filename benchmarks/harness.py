@@ -1,0 +1,197 @@
+"""What the benchmarks share: a scratch database, a demo library at any size, timing and recording."""
+
+import hashlib
+import json
+import multiprocessing
+import os
+import platform
+import re
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, timedelta
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+import psutil
+from psycopg.sql import SQL, Identifier
+
+from fbsflow import clock, resources
+from fbsflow.library import catalog
+from fbsflow.library.database import Database, connect
+from fbsflow.library.embedded import EmbeddedPostgres
+from fbsflow.library.migrations import migrate
+
+COPENHAGEN = 200_000
+"""Loaners. With them come 1,000,000 materials, and 3,000,000 loans a year."""
+RESULTS = Path(__file__).parent / "results"
+_SPAWN = multiprocessing.get_context("spawn")
+
+
+def home() -> Path:
+    path = Path(os.environ.get("FBSFLOW_BENCH_HOME") or ".fbsflow/benchmarks").resolve()
+    path.mkdir(parents=True, exist_ok=True)
+    return path
+
+
+@contextmanager
+def scratch_database() -> Iterator[str]:
+    """The URL of an empty, migrated database on a server of its own, set up as the embedded one is."""
+    with tempfile.TemporaryDirectory(dir=home(), prefix="postgres-") as folder:
+        server = EmbeddedPostgres(Path(folder))
+        with server.running():
+            url = server.ensure_database("benchmark")
+            with connect(url) as db:
+                migrate(db)
+            yield url
+            server.stop("immediate")
+
+
+def demo_files(loaners: int, *, agencies: int = 1, days: int = 365, today: date | None = None) -> Path:
+    """A demo library with `days` of loans until `today`, written once and kept."""
+    from fbsflow.sandbox.demo import write_library
+
+    today = today or clock.today()
+    source = b"".join(path.read_bytes() for path in sorted(resources.PACKAGE.glob("sandbox/demo/*.py")))
+    folder = home() / f"demo-{agencies}x{loaners}-{days}-{today}-{hashlib.sha256(source).hexdigest()[:8]}"
+    if not folder.exists():
+        with tempfile.TemporaryDirectory(dir=home(), prefix="draft-") as draft:
+            since = today - timedelta(days=days - 1)
+            write_library(Path(draft, "files"), agencies=agencies, loaners=loaners, today=today, since=since)
+            shutil.move(Path(draft, "files"), folder)
+    return folder
+
+
+def copy_files(db: Database, folder: Path) -> None:
+    """A bare COPY of clean files, in one transaction."""
+    with db.transaction():
+        for table in catalog.tables(db):
+            if (path := folder / f"{table}.csv").exists():
+                with path.open("rb") as file:
+                    columns = SQL(", ").join(map(Identifier, file.readline().decode().strip().split(",")))
+                    query = SQL("COPY {} ({}) FROM STDIN (FORMAT csv)")
+                    with db.cursor().copy(query.format(Identifier("library", table), columns)) as copy:
+                        while block := file.read(1 << 20):
+                            copy.write(block)
+
+
+def load_demo(db: Database, folder: Path) -> list[str]:
+    """Fill an empty database as fast as can be, with no foreign key checked and no trigger fired."""
+    db.execute("SET session_replication_role = replica")
+    copy_files(db, folder)
+    db.execute("RESET session_replication_role")
+    db.execute("VACUUM ANALYZE")
+    db.execute("CHECKPOINT")
+    return [row.isil for row in db.execute("SELECT isil FROM library.agencies ORDER BY isil")]
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    result: Any
+    megabytes: float
+    """The most memory that the process has held so far."""
+
+
+def timed(work: Callable[..., Any], *arguments: Any) -> Measured:
+    started = time.perf_counter()
+    result = work(*arguments)
+    return Measured(time.perf_counter() - started, result, peak_megabytes())
+
+
+def in_child(work: Callable[..., Any], *arguments: Any) -> Measured:
+    """Time a module-level function in a new process, so that the memory is its own."""
+    with ProcessPoolExecutor(1, mp_context=_SPAWN) as pool:
+        return pool.submit(timed, work, *arguments).result()
+
+
+def peak_megabytes() -> float:
+    """From Linux's own count: `getrusage` carries the parent's peak over to a child."""
+    [kilobytes] = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return int(kilobytes) * 1024 / 1e6
+
+
+@contextmanager
+def sandbox_process() -> Iterator[Any]:
+    """A `Sandbox` to steer and call, served by another process, so that it shares no interpreter lock."""
+    from fbsflow.sandbox.platform import Sandbox
+
+    with tempfile.TemporaryDirectory(dir=home(), prefix="sandbox-") as folder:
+        ours, theirs = _SPAWN.Pipe()
+        process = _SPAWN.Process(target=_serve, args=(Path(folder), theirs), daemon=True)
+        process.start()
+        theirs.close()
+        try:
+            ours.recv()
+            yield Sandbox(Path(folder))
+        finally:
+            ours.close()
+            process.join(10)
+            process.kill()
+
+
+def _serve(folder: Path, parent: Connection) -> None:
+    from fbsflow.sandbox.platform import Sandbox
+
+    with Sandbox(folder).serving():
+        parent.send("serving")
+        parent.poll(None)
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    value: float
+    unit: str
+    """As `s`, `MB`, or `times` for a ratio."""
+    at_most: float | None = None
+    at_least: float | None = None
+
+    @property
+    def target(self) -> str | None:
+        if self.at_most is not None:
+            return f"at most {self.at_most:g}"
+        return None if self.at_least is None else f"at least {self.at_least:g}"
+
+    @property
+    def met(self) -> bool | None:
+        if self.at_most is not None:
+            return self.value <= self.at_most
+        return None if self.at_least is None else self.value >= self.at_least
+
+
+def record(name: str, title: str, method: str, figures: list[Figure]) -> None:
+    """Print the figures, and keep them in `results/<name>.json` with how and where they were measured."""
+    result = {
+        "title": title,
+        "command": f"python -m benchmarks.{name}",
+        "method": " ".join(method.split()),
+        "measured_on": clock.today().isoformat(),
+        "hardware": _hardware(),
+        "load_average": round(os.getloadavg()[1], 1),
+        "figures": [
+            {"name": f.name, "value": round(f.value, 3), "unit": f.unit, "target": f.target, "met": f.met}
+            for f in figures
+        ],
+    }
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / f"{name}.json").write_text(json.dumps(result, indent=2, ensure_ascii=False) + "\n", "utf-8")
+    show(figures)
+
+
+def show(figures: list[Figure]) -> None:
+    for each in figures:
+        verdict = f"  ({each.target}: {'met' if each.met else 'MISSED'})" if each.target else ""
+        print(f"{each.name:<64}{each.value:>14,.2f} {each.unit}{verdict}")
+
+
+def _hardware() -> str:
+    models = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    cores, memory = len(os.sched_getaffinity(0)), psutil.virtual_memory().total / 2**30
+    processor = models[0] if models else platform.machine()
+    return f"{cores} cores of {processor}, {memory:.0f} GB, Linux, Python {platform.python_version()}"
