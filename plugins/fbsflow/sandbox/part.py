@@ -37,6 +37,8 @@ class Part:
 
     tables: ClassVar[str] = ""
     """`CREATE TABLE IF NOT EXISTS` statements for the sandbox's SQLite file."""
+    trouble_kinds: ClassVar[dict[str, dict[str, str]]] = {}
+    """The failures of its own that it can be told to have: by target and kind, what it will do."""
 
     def __init__(self, sandbox: "Sandbox") -> None:
         self.sandbox = sandbox

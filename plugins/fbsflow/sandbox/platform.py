@@ -22,7 +22,7 @@ from fbsflow.sandbox.keys import Keys
 from fbsflow.sandbox.part import Part
 from fbsflow.sandbox.soap_server import SoapServer
 from fbsflow.sandbox.state import State
-from fbsflow.sandbox.troubles import Troubles
+from fbsflow.sandbox.troubles import SOAP_KINDS, Troubles
 
 log = logging.getLogger(__name__)
 P = TypeVar("P", bound=Part)
@@ -85,6 +85,14 @@ class Sandbox:
             for section, values in part.enrol(library, agency).items():
                 sections.setdefault(section, {}).update(values)
         return sections
+
+    def trouble_kinds(self) -> dict[str, dict[str, str]]:
+        """By target and kind, what the sandbox will do."""
+        known = {service.name: SOAP_KINDS for part in self.parts for service in part.services()}
+        for part in self.parts:
+            for target, kinds in part.trouble_kinds.items():
+                known[target] = known.get(target, {}) | kinds
+        return known
 
     def note_call(self, service: str, element: str, agency: str, body: bytes) -> None:
         self.state.run("INSERT INTO calls VALUES (?, ?, ?, ?)", service, element, agency, body)

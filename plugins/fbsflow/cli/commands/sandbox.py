@@ -1,0 +1,108 @@
+"""`fbsflow sandbox`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fbsflow import config
+from fbsflow.errors import InputError
+
+if TYPE_CHECKING:
+    from fbsflow.sandbox.platform import Sandbox
+
+app = typer.Typer(name="sandbox", help="The local Serviceplatformen.", no_args_is_help=True)
+
+
+def _sandbox() -> "Sandbox":
+    from fbsflow.sandbox.platform import Sandbox
+
+    return Sandbox(config.home() / "sandbox")
+
+
+@app.command()
+def serve(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    ports: Annotated[
+        tuple[int, int, int] | None,
+        typer.Option(metavar="SOAP SFTP SMTP", help="Otherwise those of last time, or free ones."),
+    ] = None,
+    gateway: Annotated[str | None, typer.Option(metavar="URL", help="Where to push to.")] = None,
+) -> None:
+    """Run the sandbox alone. `fbsflow up` does this for you."""
+    import logging
+    import signal
+
+    from fbsflow.sandbox.platform import Ports, Sandbox
+
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    sandbox = Sandbox(config.home() / "sandbox", Ports(*ports) if ports else None, host)
+    if gateway:
+        sandbox.push_to(gateway)
+    with sandbox.serving():
+        at = sandbox.ports
+        print(
+            f"The sandbox is at {host}: SOAP on {at.soap}, SFTP on {at.sftp}, SMTP on {at.smtp}.", flush=True
+        )
+        while True:
+            signal.pause()
+
+
+@app.command()
+def enrol(agency: Annotated[str, typer.Argument(metavar="ISIL")]) -> None:
+    """Give an agency its agreements with the sandbox, and fill in the settings that it lacks."""
+    from fbsflow.library.opening import open_library
+    from fbsflow.stack import enrolment
+
+    with open_library() as db:
+        enrolment.enrol(db, _sandbox(), agency)
+    print(f"{agency} is connected to the sandbox. See `fbsflow settings show --agency {agency}`.")
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, typer.Argument(file_okay=False, help="Where to write the CSV files.")],
+    agencies: Annotated[int, typer.Option(min=1, max=98, help="How many agencies.")] = 3,
+    loaners: Annotated[int, typer.Option(min=10, help="The size; all else follows from it.")] = 300,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same library on the same day.")] = 1,
+) -> None:
+    """Write a made-up library as files that `fbsflow import` reads."""
+    from fbsflow.library.runs import counted
+    from fbsflow.sandbox.demo import write_library
+
+    folder.mkdir(parents=True, exist_ok=True)
+    isils = write_library(folder, agencies=agencies, loaners=loaners, seed=seed)
+    print(f"Wrote {counted(len(isils), 'agency', 'agencies')} to {folder}.")
+
+
+@app.command()
+def fail(
+    target: Annotated[
+        str, typer.Argument(help="A SOAP service's name, or another of the sandbox's targets.")
+    ],
+    kind: Annotated[str, typer.Argument(help="How to fail. A wrong value lists the right ones.")],
+    times: Annotated[int, typer.Option(min=1, help="For how many calls.")] = 1,
+    agency: Annotated[str | None, typer.Option(metavar="ISIL", help="Only this agency's calls.")] = None,
+) -> None:
+    """Tell the sandbox to fail, to see what fbsflow does about it."""
+    from fbsflow.library.runs import counted
+
+    sandbox = _sandbox()
+    known = sandbox.trouble_kinds()
+    if kind not in known.get(target, {}):
+        choices = "".join(
+            f"\n  {name} {each}: {meaning}"
+            for name, kinds in known.items()
+            for each, meaning in kinds.items()
+            if name == target or target not in known
+        )
+        raise InputError(f"The sandbox has no failure {target} {kind}. It has:{choices}")
+    sandbox.troubles.plan(target, kind, times=times, agency=agency)
+    print(f"For the next {counted(times, 'call')}, {target} will {known[target][kind]}.")
+
+
+@app.command()
+def mend() -> None:
+    """Call off the failures that have not happened yet."""
+    _sandbox().troubles.clear()
+    print("The sandbox has no failure planned.")

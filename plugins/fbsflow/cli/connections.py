@@ -1,0 +1,36 @@
+"""Lets a command read Airflow's connections."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from fbsflow import config
+from fbsflow.errors import SetupError
+
+
+@contextmanager
+def local_airflow() -> Iterator[None]:
+    """Import and use the hooks inside this block.
+
+    They see the Airflow that the shell is set up for, or else the one that `fbsflow up` runs.
+    """
+    from fbsflow.library.opening import embedded
+    from fbsflow.stack import airflow_settings, ports
+
+    home = config.home()
+    with ExitStack() as started:
+        if not any(
+            name.startswith(("AIRFLOW_HOME", "AIRFLOW__DATABASE", "AIRFLOW_CONN_")) for name in os.environ
+        ):
+            if not (home / "connections.sha256").exists():
+                raise SetupError(
+                    "This needs Airflow's connections. Run `fbsflow up` once, or set AIRFLOW_HOME to your Airflow."
+                )
+            url = started.enter_context(embedded().running()).url("airflow")
+            os.environ.update(airflow_settings.variables(home, url, ports.remembered(home)["ui"]))
+        os.environ.setdefault("AIRFLOW_HOME", str(airflow_settings.airflow_home(home)))
+        # Airflow logs to standard output, which is the command's own.
+        os.environ["AIRFLOW__LOGGING__LOGGING_LEVEL"] = "CRITICAL"
+        # Outside a task, Airflow reads connections from its database only in a "server" process.
+        os.environ["_AIRFLOW_PROCESS_CONTEXT"] = "server"
+        yield

@@ -1,0 +1,80 @@
+"""How the local Airflow is configured: on loopback, small, and with secrets made at first start."""
+
+import base64
+import json
+import os
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+
+from fbsflow import resources
+
+USERS = {"admin": "admin", "viewer": "viewer"}
+
+# Any of these can be overridden by the same variable in the shell that starts the stack.
+_TUNING = {
+    "AIRFLOW__CORE__DAGS_FOLDER": str(resources.DAGS),
+    "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
+    "AIRFLOW__CORE__DEFAULT_TIMEZONE": "Europe/Copenhagen",
+    "AIRFLOW__CORE__PARALLELISM": "6",
+    "AIRFLOW__CORE__HOSTNAME_CALLABLE": "socket.gethostname",
+    "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": ",".join(f"{name}:{role}" for name, role in USERS.items()),
+    "AIRFLOW__API__INSTANCE_NAME": "fbsflow sandbox",
+    "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": "120",
+    "AIRFLOW__DAG_PROCESSOR__REFRESH_INTERVAL": "20",
+    "AIRFLOW__DAG_PROCESSOR__PRINT_STATS_INTERVAL": "0",
+    "AIRFLOW__SCHEDULER__SCHEDULER_IDLE_SLEEP_TIME": "0.5",
+    # Airflow's five minutes would stall the minute DAGs for that long after a crash.
+    "AIRFLOW__SCHEDULER__ORPHANED_TASKS_CHECK_INTERVAL": "15",
+    "AIRFLOW__SCHEDULER__TASK_INSTANCE_HEARTBEAT_TIMEOUT": "45",
+    "AIRFLOW__WORKERS__EXECUTION_API_TIMEOUT": "20",
+    "AIRFLOW__LOGGING__COLORED_CONSOLE_LOG": "False",
+}
+
+
+def airflow_home(home: Path) -> Path:
+    return home / "airflow"
+
+
+def passwords(home: Path) -> dict[str, str]:
+    return _kept(airflow_home(home) / "passwords.json", lambda: {u: secrets.token_hex(8) for u in USERS})
+
+
+def variables(home: Path, airflow_database_url: str, port: int) -> dict[str, str]:
+    """The environment of an Airflow process. The shell's own Airflow, if it has one, is kept out of it."""
+    keys = _kept(
+        airflow_home(home) / "keys.json",
+        lambda: {
+            "AIRFLOW__CORE__FERNET_KEY": base64.urlsafe_b64encode(secrets.token_bytes(32)).decode(),
+            "AIRFLOW__API__SECRET_KEY": secrets.token_hex(32),
+            "AIRFLOW__API_AUTH__JWT_SECRET": secrets.token_hex(32),
+        },
+    )
+    passwords(home)
+    inherited = {
+        name: value for name, value in os.environ.items() if not name.startswith("AIRFLOW") or name in _TUNING
+    }
+    return {
+        **_TUNING,
+        **inherited,
+        **keys,
+        "AIRFLOW_HOME": str(airflow_home(home)),
+        "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN": airflow_database_url.replace("://", "+psycopg://", 1),
+        "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(airflow_home(home) / "passwords.json"),
+        "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"http://127.0.0.1:{port}/execution/",
+        "AIRFLOW__API__BASE_URL": f"http://127.0.0.1:{port}",
+        "AIRFLOW__API__HOST": "127.0.0.1",
+        "AIRFLOW__API__PORT": str(port),
+        "no_proxy": ",".join(filter(None, ["127.0.0.1", os.environ.get("no_proxy")])),
+    }
+
+
+def _kept(file: Path, make: Callable[[], dict[str, str]]) -> dict[str, str]:
+    if not file.exists():
+        file.parent.mkdir(mode=0o700, exist_ok=True)
+        draft = file.with_suffix(".draft")
+        draft.touch(mode=0o600)
+        draft.write_text(json.dumps(make()))
+        draft.replace(file)
+    values: dict[str, str] = json.loads(file.read_text())
+    return values

@@ -1,0 +1,65 @@
+"""Runs each DAG once through the scheduler, and gathers what it did."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from fbsflow.library.database import Database, value
+from fbsflow.resources import sql
+from fbsflow.stack.airflow_api import AirflowApi
+
+# Notices wait for CPR, so that none goes to an address that is about to change or be protected.
+_AFTER = {
+    "cpr_delta_import": "cpr_subscription_reconcile",
+    "loaner_receipts": "cpr_delta_import",
+    "due_soon_reminders": "cpr_delta_import",
+    "balance_statements": "cpr_delta_import",
+}
+
+
+@dataclass(frozen=True)
+class Result:
+    dag_id: str
+    state: str
+    """`success`, `failed`, or `paused` for a DAG that someone has switched off."""
+    outcomes: list[Any]
+
+
+class FirstRound:
+    def __init__(self, api: AirflowApi, db: Database, report: Callable[[Result], None]) -> None:
+        self._api = api
+        self._db = db
+        self._report = report
+        self._since = value(db, sql("stack", "last_outcome"))
+        self._dags = api.dags()
+        self._started: dict[str, str] = {}
+        self.results: dict[str, Result] = {}
+
+    @property
+    def unfinished(self) -> list[str]:
+        return [dag_id for dag_id in self._dags if dag_id not in self.results]
+
+    def advance(self) -> bool:
+        """Start what can start and report what has ended. True once all have."""
+        for dag_id, state in list(self._ended()):
+            params = {"job": dag_id, "since": self._since}
+            outcomes = self._db.execute(sql("stack", "outcomes"), params).fetchall()
+            self.results[dag_id] = Result(dag_id, state, outcomes)
+            self._report(self.results[dag_id])
+        return not self.unfinished
+
+    def _ended(self) -> Iterator[tuple[str, str]]:
+        # One request for all: polling must not take the processor from the tasks.
+        active = self._api.request("GET", "/dags/~/dagRuns?state=queued&state=running&limit=100")["dag_runs"]
+        busy = {(run["dag_id"], run["dag_run_id"]) for run in active}
+        for dag_id in sorted(self.unfinished, key=lambda each: each not in _AFTER.values()):
+            if dag_id in self._started:
+                if (dag_id, self._started[dag_id]) not in busy:
+                    state = self._api.state(dag_id, self._started[dag_id])
+                    if state in ("success", "failed"):
+                        yield dag_id, state
+            elif self._dags[dag_id]["is_paused"] and self._api.runs(dag_id):
+                yield dag_id, "paused"
+            elif _AFTER.get(dag_id) not in self.unfinished:
+                self._api.set_paused(dag_id, False)
+                self._started[dag_id] = self._api.trigger(dag_id)

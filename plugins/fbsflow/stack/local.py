@@ -1,0 +1,163 @@
+"""The local stack: PostgreSQL, the sandbox, the gateway and Airflow."""
+
+import fcntl
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+from fbsflow import clock, config
+from fbsflow.errors import SetupError
+from fbsflow.library import agencies, environment
+from fbsflow.library.database import Database, connect, value
+from fbsflow.library.opening import embedded, library_url
+from fbsflow.library.runs import counted
+from fbsflow.resources import sql
+from fbsflow.sandbox.platform import Ports, Sandbox
+from fbsflow.stack import airflow_settings, ports, wiring
+from fbsflow.stack.airflow_api import AirflowApi
+from fbsflow.stack.enrolment import enrol
+from fbsflow.stack.processes import Component, Processes, python_module
+
+# For a single round: no scheduled runs beside it, and a retry does not wait for minutes.
+_ONCE = {"AIRFLOW__SCHEDULER__USE_JOB_SCHEDULE": "False", "AIRFLOW__CORE__MAX_TASK_RETRY_DELAY": "3"}
+
+
+@dataclass(frozen=True)
+class Options:
+    once: bool = False
+    empty: bool = False
+    port: int | None = None
+
+
+@dataclass(frozen=True)
+class Stack:
+    home: Path
+    database_url: str
+    api: AirflowApi
+    processes: Processes
+
+
+@contextmanager
+def running(options: Options, say: Callable[[str], None]) -> Iterator[Stack]:
+    """Start everything, and yield once Airflow knows the DAGs."""
+    if config.environment() != "sandbox":
+        raise SetupError(f"`up` runs the sandbox, but FBSFLOW_ENVIRONMENT is {config.environment()}.")
+    home, began = config.home(), clock.now()
+    with ExitStack() as started:
+        started.enter_context(_only_one(home))
+        processes = Processes(home, say)
+        processes.end_leftovers()
+        chosen = ports.choose(home, options.port)
+        say("Starting PostgreSQL")
+        airflow_url = started.enter_context(embedded().running()).ensure_database("airflow")
+        url = started.enter_context(library_url())
+        started.callback(processes.stop)
+        started.callback(_stop_undisturbed)
+
+        env = airflow_settings.variables(home, airflow_url, chosen["ui"]) | (_ONCE if options.once else {})
+        env |= {"FBSFLOW_HOME": str(home), "FBSFLOW_DATABASE_URL": url}
+        sandbox = Sandbox(home / "sandbox", Ports(chosen["soap"], chosen["sftp"], chosen["smtp"]))
+        sandbox.push_to(f"https://127.0.0.1:{chosen['gateway']}")
+        with connect(url) as db:
+            environment.require_match(db)
+            with _migrating_airflow(home, airflow_url, processes, env, say):
+                _prepare_library(db, sandbox, options, say)
+
+        say("Starting the sandbox, the gateway and Airflow")
+        for component in _components(env, sandbox, chosen["gateway"]):
+            processes.start(component)
+        for name, port in chosen.items():
+            processes.wait_until(partial(ports.is_open, port), f"the {name} port")
+        api = AirflowApi(env["AIRFLOW__API__BASE_URL"], "admin", airflow_settings.passwords(home)["admin"])
+        wiring.wire(api, sandbox, home)
+        _wait_for_dags(api, processes, Path(env["AIRFLOW__CORE__DAGS_FOLDER"]), began)
+        yield Stack(home, url, api, processes)
+
+
+@contextmanager
+def _only_one(home: Path) -> Iterator[None]:
+    with (home / "up.lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            address = f"http://127.0.0.1:{ports.remembered(home)['ui']}"
+            raise SetupError(f"fbsflow is already up, at {address}. Stop it with Ctrl-C first.") from None
+        yield
+
+
+def _stop_undisturbed() -> None:
+    """A second Ctrl-C must not cut the stopping short."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+
+
+@contextmanager
+def _migrating_airflow(
+    home: Path, url: str, processes: Processes, env: dict[str, str], say: Callable[[str], None]
+) -> Iterator[None]:
+    """Migrate Airflow's own database while the block runs, unless this version already has."""
+    done, installed = airflow_settings.airflow_home(home) / "migrated", version("apache-airflow-core")
+    with connect(url) as db:
+        needed = not (value(db, sql("stack", "airflow_has_tables")) and done.exists())
+    needed = needed or done.read_text() != installed
+    if needed:
+        say("Preparing Airflow's database")
+        processes.start(Component("migration", python_module("airflow", "db", "migrate"), env))
+    yield
+    if needed:
+        processes.finish("migration")
+        done.write_text(installed)
+
+
+def _prepare_library(db: Database, sandbox: Sandbox, options: Options, say: Callable[[str], None]) -> None:
+    if known := agencies.every(db):
+        say(f"Keeping the {counted(len(known), 'agency', 'agencies')} in the database")
+        for agency in known:
+            enrol(db, sandbox, agency.isil)
+    elif not options.empty:
+        from fbsflow.stack import demo
+
+        say("Loading the demo library")
+        demo.load(db, sandbox)
+
+
+def _components(env: dict[str, str], sandbox: Sandbox, gateway_port: int) -> list[Component]:
+    gateway = {
+        "FBSFLOW_GATEWAY_HOST": "127.0.0.1",
+        "FBSFLOW_GATEWAY_PORT": str(gateway_port),
+        "FBSFLOW_GATEWAY_CERTIFICATE": str(sandbox.keys.gateway),
+        "FBSFLOW_GATEWAY_CLIENT_CA": str(sandbox.keys.ca),
+        "FBSFLOW_GATEWAY_PINNED": str(sandbox.keys.platform.with_suffix(".crt")),
+    }
+    env = env | gateway
+    return [
+        Component("api-server", python_module("airflow", "api-server"), env),
+        Component("dag-processor", python_module("airflow", "dag-processor"), env),
+        Component("scheduler", python_module("airflow", "scheduler", "--skip-serve-logs"), env),
+        Component("sandbox", python_module("fbsflow", "sandbox", "serve"), env),
+        Component("gateway", python_module("fbsflow", "gateway"), env),
+    ]
+
+
+def _wait_for_dags(api: AirflowApi, processes: Processes, folder: Path, since: datetime) -> None:
+    """Until each DAG file has been read since this start. One that cannot be loaded is an error."""
+    files = {file.name for file in folder.glob("*.py") if "@dag" in file.read_text(encoding="utf-8")}
+
+    def is_fresh(timestamp: str | None) -> bool:
+        return timestamp is not None and datetime.fromisoformat(timestamp) >= since
+
+    def all_read() -> bool:
+        for error in api.import_errors():
+            if is_fresh(error["timestamp"]):
+                cause = error["stack_trace"].strip().splitlines()[-1]
+                raise SetupError(f"Airflow cannot load {error['filename']}: {cause}")
+        return files <= {
+            dag["relative_fileloc"] for dag in api.dags().values() if is_fresh(dag["last_parsed_time"])
+        }
+
+    processes.wait_until(all_read, "Airflow to read the DAGs")
