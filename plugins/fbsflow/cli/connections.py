@@ -24,7 +24,7 @@ def local_airflow() -> Iterator[None]:
         ):
             if not (home / "connections.sha256").exists():
                 raise SetupError(
-                    "This needs Airflow's connections. Run `fbsflow up` once, or set AIRFLOW_HOME to your Airflow."
+                    "This needs Airflow's connections. Run `fbsflow up` once, or set AIRFLOW_HOME."
                 )
             url = started.enter_context(embedded().running()).url("airflow")
             os.environ.update(airflow_settings.variables(home, url, ports.remembered(home)["ui"]))
