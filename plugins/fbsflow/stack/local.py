@@ -71,8 +71,8 @@ def running(options: Options, say: Callable[[str], None]) -> Iterator[Stack]:
         say("Starting the sandbox, the gateway and Airflow")
         for component in _components(env, sandbox, chosen["gateway"]):
             processes.start(component)
-        for name, port in chosen.items():
-            processes.wait_until(partial(ports.is_open, port), f"the {name} port")
+        for name, what in (("soap", "the sandbox"), ("gateway", "the gateway"), ("ui", "Airflow")):
+            processes.wait_until(partial(ports.is_open, chosen[name]), what)
         api = AirflowApi(env["AIRFLOW__API__BASE_URL"], "admin", airflow_settings.passwords(home)["admin"])
         wiring.wire(api, sandbox, home)
         _wait_for_dags(api, processes, Path(env["AIRFLOW__CORE__DAGS_FOLDER"]), began)
