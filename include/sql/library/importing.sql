@@ -3,6 +3,8 @@
 -- name: begin
 SET CONSTRAINTS ALL IMMEDIATE;
 SET LOCAL work_mem = '32MB';
+-- Planned for a new agency, which seems to have no rows, a foreign key check may take the wrong index.
+SET LOCAL plan_cache_mode = force_generic_plan;
 
 -- name: create_stage
 CREATE TEMPORARY TABLE {stage} (_line bigint NOT NULL, {definitions}) ON COMMIT DROP;
@@ -38,8 +40,18 @@ SELECT _line, count(*) OVER () AS total FROM {stage} s WHERE {condition} ORDER B
 -- name: is_new
 NOT EXISTS (SELECT FROM {known} k WHERE k._line = s._line)
 
--- name: is_not_in
-NOT EXISTS (SELECT FROM {parent} p WHERE ({parent_columns}) = ({columns}))
+-- name: is_dangling
+-- Each value that the folder lacks is looked up once; OFFSET keeps that a look-up by index.
+({columns}) IN (
+    SELECT * FROM (SELECT {columns} FROM {stage} s WHERE ({columns}) IS NOT NULL EXCEPT {in_folder}) s
+    WHERE NOT EXISTS (SELECT FROM {parent} p WHERE ({parent_columns}) = ({columns}) OFFSET 0)
+)
+
+-- name: in_folder
+SELECT {parent_columns} FROM {parent} p WHERE {is_staged}
+
+-- name: allow_nested_loops
+SET LOCAL enable_nestloop = {allowed};
 
 -- name: insert
 INSERT INTO {table} ({columns})
@@ -60,9 +72,6 @@ SELECT count(*) FROM written WHERE changed;
 
 -- name: defer
 SET CONSTRAINTS {constraint} DEFERRED;
-
--- name: planned_rows
-SELECT reltuples FROM pg_class WHERE relnamespace = 'library'::regnamespace AND relname = %(table)s;
 
 -- name: analyze
 ANALYZE {table};

@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
-from psycopg.sql import SQL, Composable, Identifier
+from psycopg.sql import SQL, Composable, Composed, Identifier
 
 from fbsflow.library.catalog import Reference, Rule
 from fbsflow.library.database import Database
@@ -15,8 +14,8 @@ from fbsflow.library.importing.stage import Stage, listed
 def check(db: Database, stage: Stage, stages: Mapping[str, Stage | None], findings: Findings) -> None:
     """`stages` has every file of the folder, with None for one that could not be read."""
 
-    def report(query: Composable, column: str, cause: str) -> None:
-        rows: list[Any] = db.execute(query).fetchall()  # type: ignore[call-overload]
+    def report(query: Composed, column: str, cause: str) -> None:
+        rows = db.execute(query).fetchall()
         for line, _, *details in rows:
             findings.add(stage.file, line, column, cause.format(*details) if details else cause)
         if rows:
@@ -25,6 +24,8 @@ def check(db: Database, stage: Stage, stages: Mapping[str, Stage | None], findin
     def refuse(condition: Composable, column: str, cause: str) -> None:
         report(stage.query("lines_where", condition=condition, limit=LISTED_OF_A_KIND), column, cause)
 
+    # The planner expects hardly any row to fail, and would compare each that does with every other.
+    db.execute(stage.query("allow_nested_loops", allowed=False))
     table = stage.table
     duplicates = stage.query("duplicates", limit=LISTED_OF_A_KIND)
     report(duplicates, table.key[-1], f"duplicate key: line {{}} has the same {' and '.join(table.key)}.")
@@ -43,16 +44,19 @@ def check(db: Database, stage: Stage, stages: Mapping[str, Stage | None], findin
             where = f"{parent.file} nor the stored" if parent else "the folder nor the stored"
             cause = f"it refers to nothing: neither {where} {reference.parent} have this {_named(reference)}."
             refuse(_dangling(stage, reference, parent), reference.columns[-1], cause)
+    db.execute(stage.query("allow_nested_loops", allowed=True))
 
 
 def _dangling(stage: Stage, reference: Reference, parent: Stage | None) -> Composable:
-    places = [Identifier("library", reference.parent)]
-    if parent and parent.has(reference.parent_columns):
-        places.insert(0, parent.name)
+    stored, names = Identifier("library", reference.parent), listed(reference.parent_columns, "p")
+    staged = parent.name if parent and parent.has(reference.parent_columns) else None
+    in_folder = stage.query(
+        "in_folder", parent=staged or stored, parent_columns=names, is_staged=bool(staged)
+    )
     columns = listed(reference.columns, "s")
-    parts = {"columns": columns, "parent_columns": listed(reference.parent_columns, "p")}
-    absences = [stage.query("is_not_in", parent=place, **parts) for place in places]
-    return SQL(" AND ").join([SQL("({}) IS NOT NULL").format(columns), *absences])
+    return stage.query(
+        "is_dangling", columns=columns, parent=stored, parent_columns=names, in_folder=in_folder
+    )
 
 
 def _named(reference: Reference) -> str:

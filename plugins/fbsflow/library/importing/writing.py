@@ -6,13 +6,13 @@ import psycopg
 from psycopg.sql import SQL, Identifier
 
 from fbsflow.errors import describe, mask
-from fbsflow.library.database import Database, value
+from fbsflow.library.database import Database
 from fbsflow.library.importing.report import LISTED_OF_A_KIND, Counts, Findings, Progress, Watcher
 from fbsflow.library.importing.stage import Stage, listed, value_of
-from fbsflow.resources import sql
 
 # The server keeps a statement's foreign key checks in memory until it ends.
 _LINES_IN_A_STATEMENT = 50_000
+_ROWS_THAT_CHANGE_A_PLAN = 200
 
 
 def write(db: Database, stage: Stage, findings: Findings, watch: Watcher) -> Counts:
@@ -41,7 +41,9 @@ def write(db: Database, stage: Stage, findings: Findings, watch: Watcher) -> Cou
             if findings.in_file[stage.file] == LISTED_OF_A_KIND:
                 findings.warn(stage.file, first, None, "the lines after this one were not tried.")
                 break
-    _refresh_statistics(db, stage, done.total())
+    if done["inserted"] > _ROWS_THAT_CHANGE_A_PLAN:
+        # Or the next file's foreign key checks are planned for a table that is no longer small.
+        db.execute(stage.query("analyze"))
     return Counts(done["inserted"], done["updated"], stage.rows - done.total())
 
 
@@ -69,13 +71,6 @@ def _write_lines(db: Database, stage: Stage, first: int, last: int) -> Counter[s
             insert = stage.query("insert", columns=columns, values=values, first=first, last=last)
             done["inserted"] = db.execute(insert).rowcount
     return done
-
-
-def _refresh_statistics(db: Database, stage: Stage, written: int) -> None:
-    """Or the next file's foreign key checks are planned for a table that is no longer small."""
-    planned = value(db, sql("library/importing", "planned_rows"), {"table": stage.table.name})
-    if written > 100 + planned / 10:
-        db.execute(stage.query("analyze"))
 
 
 def _is_refusal(error: psycopg.Error) -> bool:
