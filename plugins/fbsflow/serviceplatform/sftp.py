@@ -8,7 +8,8 @@ import posixpath
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import IO
 
 import paramiko
 
@@ -26,6 +27,8 @@ class Incoming:
     name: str
     size: int
     has_metadata: bool
+    modified: int = field(default=0, compare=False)
+    """Seconds since 1970, by the server's clock."""
 
 
 class SftpSession:
@@ -41,16 +44,26 @@ class SftpSession:
         """The files in IN, by name, without receipts and metadata."""
         with _link(_in(folder)):
             entries = self._client.listdir_attr(_in(folder))
-        sizes = {each.filename: each.st_size or 0 for each in entries if not stat.S_ISDIR(each.st_mode or 0)}
+        files = {each.filename: each for each in entries if not stat.S_ISDIR(each.st_mode or 0)}
         return [
-            Incoming(name, size, f"{name}.metadata" in sizes)
-            for name, size in sorted(sizes.items())
+            Incoming(name, file.st_size or 0, f"{name}.metadata" in files, file.st_mtime or 0)
+            for name, file in sorted(files.items())
             if not name.endswith((".metadata", ".sftpreceipt"))
         ]
 
     def fetch(self, name: str, folder: str = "", *, limit: int = LARGEST_FILE) -> bytes:
         with _link(_in(folder, name)):
             return self._read(_in(folder, name), limit)
+
+    def beginning(self, name: str, size: int, folder: str = "") -> bytes:
+        with _link(_in(folder, name)), self._client.open(_in(folder, name)) as file:
+            return file.read(size)
+
+    def download(self, file: Incoming, into: IO[bytes], folder: str = "") -> None:
+        """For a file that is too large to hold in memory."""
+        with _link(_in(folder, file.name)):
+            if self._client.getfo(_in(folder, file.name), into, prefetch=False) < file.size:
+                raise EOFError
 
     def sender_of(self, name: str, folder: str = "") -> str | None:
         """Who sent a file in IN. None until its metadata has come."""

@@ -1,0 +1,23 @@
+-- name: applied_to
+SELECT DISTINCT agency FROM fbsflow.cpr_files WHERE digest = %(digest)s;
+
+-- name: sources
+-- The files that all of these agencies have had for so many days.
+SELECT source FROM fbsflow.cpr_files
+WHERE agency = ANY (%(agencies)s) AND applied_at <= now() - make_interval(days => %(days)s)
+GROUP BY source
+HAVING count(DISTINCT agency) = cardinality(%(agencies)s::text[]);
+
+-- name: record
+INSERT INTO fbsflow.cpr_files (agency, digest, source, task_number, produced_on, previous_on)
+SELECT unnest(%(agencies)s::text[]), %(digest)s, %(source)s, %(task_number)s, %(produced_on)s, %(previous_on)s
+ON CONFLICT DO NOTHING;
+
+-- name: gaps
+-- What came before an agency's first file is not missing.
+SELECT DISTINCT f.previous_on FROM fbsflow.cpr_files f
+WHERE (f.agency, f.task_number) = (%(agency)s, %(task_number)s)
+  AND f.previous_on > (SELECT min(produced_on) FROM fbsflow.cpr_files
+                       WHERE (agency, task_number) = (f.agency, f.task_number))
+  AND NOT EXISTS (SELECT FROM fbsflow.cpr_files
+                  WHERE (agency, task_number, produced_on) = (f.agency, f.task_number, f.previous_on));

@@ -1,0 +1,70 @@
+-- name: watched
+SELECT cpr FROM fbsflow.cpr_protected_numbers UNION SELECT cpr FROM fbsflow.cpr_protections
+UNION SELECT l.cpr FROM fbsflow.cpr_protected_loaners k
+      JOIN library.loaners l ON (l.agency, l.number) = (k.agency, k.loaner);
+
+-- name: held
+-- Leaves out people of whom we hold nothing.
+SELECT n.cpr AS asked, c.cpr, p.active, p.starts_on, p.check_on, p.as_of, p.confirmed_at, l.looked_up_on
+FROM unnest(%(numbers)s::text[]) n (cpr)
+LEFT JOIN fbsflow.cpr_former_numbers f ON f.former = n.cpr
+CROSS JOIN LATERAL (SELECT coalesce(f.current, n.cpr) AS cpr) c
+LEFT JOIN fbsflow.cpr_protections p ON p.cpr = c.cpr
+CROSS JOIN LATERAL (
+    SELECT count(*) AS loaners, max(cpr_looked_up_on) FILTER (WHERE cpr = c.cpr) AS looked_up_on
+    FROM library.loaners
+    WHERE cpr = ANY (c.cpr || ARRAY(SELECT former FROM fbsflow.cpr_former_numbers WHERE current = c.cpr))
+) l
+WHERE l.loaners > 0 OR p.cpr IS NOT NULL;
+
+-- name: save
+INSERT INTO fbsflow.cpr_protections (cpr, active, starts_on, check_on, as_of, confirmed_at)
+VALUES (%(cpr)s, %(active)s, %(starts_on)s, %(check_on)s, %(as_of)s, %(confirmed_at)s)
+ON CONFLICT (cpr) DO UPDATE SET active = excluded.active, starts_on = excluded.starts_on,
+    check_on = excluded.check_on, as_of = excluded.as_of, confirmed_at = excluded.confirmed_at;
+
+-- name: move
+WITH former AS (DELETE FROM fbsflow.cpr_protections WHERE cpr = %(former)s RETURNING *)
+INSERT INTO fbsflow.cpr_protections AS p (cpr, active, starts_on, check_on, as_of, confirmed_at)
+SELECT %(current)s, active, starts_on, check_on, as_of, confirmed_at FROM former
+ON CONFLICT (cpr) DO UPDATE SET active = p.active OR excluded.active,
+    starts_on = least(p.starts_on, excluded.starts_on), check_on = least(p.check_on, excluded.check_on);
+
+-- name: due
+SELECT EXISTS (SELECT FROM fbsflow.cpr_protections WHERE starts_on <= %(today)s)
+    OR EXISTS (SELECT FROM fbsflow.cpr_protected_numbers JOIN library.loaners USING (cpr) WHERE NOT protected);
+
+-- name: begin_announced
+UPDATE fbsflow.cpr_protections SET active = true, starts_on = NULL, check_on = coalesce(check_on, %(today)s)
+WHERE starts_on <= %(today)s;
+
+-- name: protect
+WITH changed AS (
+    UPDATE library.loaners l SET protected = true, cpr_address_as_of = coalesce(cpr_address_as_of, %(as_of)s)
+    FROM fbsflow.cpr_protected_numbers n
+    WHERE l.cpr = n.cpr AND NOT l.protected
+    RETURNING l.agency, l.number
+)
+INSERT INTO fbsflow.new_changes (agency, entity, key, kind, data)
+SELECT agency, 'loaner', number, 'cpr.protection',
+       '{"protected": true, "street": null, "co_name": null, "zip_code": null, "city": null, "foreign_address": null}'
+FROM changed;
+
+-- name: release
+WITH numbers AS (
+    SELECT unnest(%(numbers)s::text[]) AS cpr
+    UNION SELECT former FROM fbsflow.cpr_former_numbers WHERE current = ANY (%(numbers)s)
+), owed AS (
+    UPDATE fbsflow.cpr_subscriptions s SET lookup_owed = true FROM numbers n WHERE s.cpr = n.cpr
+)
+DELETE FROM fbsflow.cpr_protected_loaners k USING library.loaners l JOIN numbers USING (cpr)
+WHERE (k.agency, k.loaner) = (l.agency, l.number)
+RETURNING k.agency, k.loaner;
+
+-- name: unprotect
+WITH changed AS (
+    UPDATE library.loaners SET protected = false WHERE agency = %(agency)s AND number = %(loaner)s
+    RETURNING agency, number, protected
+)
+INSERT INTO fbsflow.new_changes (agency, entity, key, kind, data)
+SELECT agency, 'loaner', number, 'cpr.protection', '{"protected": false}' FROM changed WHERE NOT protected;

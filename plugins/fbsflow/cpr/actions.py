@@ -1,0 +1,86 @@
+"""What a person can do, from the command line or the console."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from fbsflow.cpr import files, lookups, store
+from fbsflow.cpr.delta import Delta
+from fbsflow.cpr.lookups import Lookup
+from fbsflow.cpr.settings import CprSettings
+from fbsflow.cpr.wire import CprClient
+from fbsflow.errors import FbsflowError, InputError
+from fbsflow.library import agencies, audit, environment, settings, staff_tasks
+from fbsflow.library.database import Database
+from fbsflow.library.runs import Outcome, counted
+
+if TYPE_CHECKING:
+    from fbsflow.serviceplatform.soap import SoapSession
+
+
+def request_lookup(db: Database, agency: str, loaner: str, *, by: str) -> int:
+    """Queue a lookup for the DAG `cpr_lookup`. `lookups.get` tells how it went."""
+    number = lookups.loaner_to_look_up(db, agency, loaner).number
+    return int(store.column(db, "lookups.ask", agency=agency, loaner=number, by=by)[0])
+
+
+def look_up_now(db: Database, soap: "SoapSession", agency: str, loaner: str, *, by: str) -> Lookup:
+    environment.require_match(db)
+    return lookups.answer(db, soap, request_lookup(db, agency, loaner, by=by))
+
+
+def reveal_loaner(db: Database, agency: str, reference: str, *, by: str) -> str:
+    """The loaner number that `ref-17` in a staff task stands for."""
+    number: str = lookups.loaner_of(db, agency, reference).number
+    audit.record(db, agency, "cpr.reveal", store.reference(db, agency, number), "shown", by=by)
+    return number
+
+
+def check_connection(db: Database, soap: "SoapSession", agency: str, *, by: str) -> str:
+    """Try the certificate and the subscription agreement. No one is looked up for a test's sake."""
+    agencies.get(db, agency)
+    environment.require_match(db)
+    try:
+        held = CprClient(soap, agency, settings.load(db, agency, CprSettings)).subscribed()
+    except FbsflowError as error:
+        audit.record(db, agency, "cpr.check_connection", agency, f"failed: {error}", by=by)
+        raise
+    outcome = f"CPR answers, and holds {counted(len(held), 'subscription')} for {agency}."
+    audit.record(db, agency, "cpr.check_connection", agency, outcome, by=by)
+    return outcome
+
+
+def removals_awaiting_approval(db: Database, agency: str) -> int:
+    return sum(store.column(db, "subscriptions.held_removals", agency=agency))
+
+
+def approve_removals(db: Database, agency: str, *, by: str) -> str:
+    """Let the next run end as many subscriptions as the last one asked about, and no more."""
+    agencies.get(db, agency)
+    with db.transaction():
+        approved = store.column(db, "subscriptions.approve", agency=agency)
+        if not approved:
+            raise InputError(f"No run for {agency} has stopped to ask about ending subscriptions.")
+        outcome = f"The next run may end {counted(approved[0], 'subscription')}."
+        staff_tasks.resolve(db, agency, "cpr.many_removals", agency, by=by)
+        audit.record(db, agency, "cpr.approve_removals", agency, outcome, by=by)
+    return outcome
+
+
+def apply_file(
+    db: Database, delta: Delta, *, only: Sequence[str] = (), force: bool = False, by: str
+) -> Outcome:
+    """Without `only`, it goes to the enabled agencies that name its task number, or else to all of them."""
+    if delta.wrong_count and not force:
+        raise InputError(f"{delta.wrong_count} Nothing was changed. If the file is whole, add --force.")
+    enabled = [each.isil for each in agencies.every(db) if each.cpr_enabled]
+    naming = [
+        isil
+        for isil in enabled
+        if (settings.stored(db, isil, "cpr") or {}).get("task_number") == delta.header.task_number
+    ]
+    chosen = [agencies.get(db, isil).isil for isil in dict.fromkeys(only)] or naming or enabled
+    if not chosen:
+        raise InputError("No agency has cpr_enabled. Enable one, or name one with --agency.")
+    tally = files.Tally()
+    files.apply(db, chosen, delta, tally, by=by)
+    return tally.outcome()

@@ -1,0 +1,60 @@
+"""When a name and address protection begins and ends.
+
+It begins on any sign of it. It ends only on CPR's newer word, never by the calendar alone: it may
+have been renewed in a file that we have not seen, so its last day only calls for a lookup.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+
+from fbsflow.cpr.rules import Period
+
+# A lookup gives no end date, so such a protection is asked about again this often.
+ASK_AGAIN_AFTER = timedelta(days=30)
+
+
+@dataclass(frozen=True)
+class Protection:
+    active: bool = False
+    starts_on: date | None = None
+    check_on: date | None = None
+    as_of: date = date.min
+    confirmed_at: datetime | None = None
+
+
+def after_file(
+    held: Protection, periods: tuple[Period, ...] | None, produced: date, now: datetime
+) -> Protection:
+    today = now.date()
+    if periods is None:
+        # A protection that was struck from the register leaves no record behind.
+        return replace(held, check_on=today) if held.active and produced >= held.as_of else held
+    if produced < held.as_of:
+        missed = [period.start for period in periods if period.start > held.as_of]
+        return replace(held, starts_on=min(filter(None, [held.starts_on, *missed]), default=None))
+    last = max(produced, today)
+    coming = min((period.start for period in periods if period.touches(last, date.max)), default=None)
+    starts_on = min((period.start for period in periods if period.start > last), default=None)
+    ends = [period.end for period in periods if period.touches(produced, max(last, coming or last))]
+    if any(period.touches(produced, last) for period in periods):
+        return Protection(True, starts_on, _day_after(ends, today), produced, now)
+    if held.active and produced == held.as_of:
+        # Of two statements from one day we cannot tell which is newer.
+        return replace(held, starts_on=starts_on, check_on=today)
+    return Protection(False, starts_on, _day_after(ends, today) if starts_on else None, produced)
+
+
+def after_lookup(held: Protection, protected: bool, asked_at: datetime, now: datetime) -> Protection:
+    today = now.date()
+    starts_on = held.starts_on if held.starts_on and held.starts_on > today else None
+    if protected:
+        check_on = held.check_on if held.check_on and held.check_on > today else today + ASK_AGAIN_AFTER
+        return Protection(True, starts_on, check_on, today, now)
+    if held.confirmed_at and held.confirmed_at > asked_at:
+        return held
+    return Protection(False, starts_on, held.check_on if starts_on else None, today)
+
+
+def _day_after(ends: list[date | None], today: date) -> date:
+    known = [end for end in ends if end and end < date.max]
+    return max(known) + timedelta(days=1) if known else today + ASK_AGAIN_AFTER

@@ -1,0 +1,94 @@
+"""A person in the sandbox's CPR register, as a lookup's answer and as the records of a delta file."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+
+from lxml import etree
+from lxml.builder import ElementMaker
+
+_LOOKUP = ElementMaker(namespace="http://serviceplatformen.dk/xml/wsdl/soap11/CPRBasicInformationService/1/")
+_GERMANY = "5180"
+
+
+@dataclass(frozen=True)
+class Citizen:
+    """Dates are ISO text."""
+
+    cpr: str
+    name: str
+    birth_date: str
+    status: int = 1
+    current_cpr: str = ""
+    street: str = ""
+    co_name: str = ""
+    zip_code: str = ""
+    city: str = ""
+    municipality_code: str = ""
+    foreign_address: str = ""
+    protected_from: str = ""
+    protected_until: str = ""
+
+    @property
+    def resident(self) -> bool:
+        return self.status < 20 and bool(self.zip_code)
+
+    @property
+    def sex(self) -> str:
+        return "M" if int(self.cpr[-1]) % 2 else "K"
+
+    @property
+    def lines_abroad(self) -> list[str]:
+        return self.foreign_address.splitlines()[:5] if self.status in (20, 80) else []
+
+
+def answer(citizen: Citizen, today: date) -> etree._Element:
+    """A protected address is given too, as it is to an authority that may see it."""
+    protected = "" < citizen.protected_from <= today.isoformat() <= (citizen.protected_until or "9999")
+    fields = {
+        "pnr": citizen.cpr,
+        "gaeldendePersonnummer": citizen.current_cpr,
+        "koen": citizen.sex,
+        "foedselsdato": citizen.birth_date,
+        "foedselsdatoUsikkerhedsmarkering": "false",
+        "status": str(citizen.status),
+        "navneOgAdressebeskyttelse": str(protected).lower(),
+        "adresseringsnavn": citizen.name,
+    }
+    if citizen.resident:
+        fields |= {
+            "conavn": citizen.co_name,
+            "standardadresse": citizen.street,
+            "postnummer": citizen.zip_code.lstrip("0"),
+            "postdistrikt": citizen.city,
+            "kommunekode": citizen.municipality_code.lstrip("0"),
+        }
+    fields |= {f"udlandsadresse{number}": line for number, line in enumerate(citizen.lines_abroad, 1)}
+    return _LOOKUP.callCPRBasicInformationResponse(
+        *(_LOOKUP(tag, text) for tag, text in fields.items() if text)
+    )
+
+
+def delta_file(task_number: str, produced: date, previous: date, citizens: Iterable[Citizen]) -> bytes:
+    records = [record.rstrip() for citizen in citizens for record in _records(citizen)]
+    start = f"{0:013}{task_number}{produced:%Y%m%d}{previous:%Y%m%d}"
+    return "\r\n".join([start, *records, f"{'9' * 13}{len(records):08}", ""]).encode("latin-1", "replace")
+
+
+def _records(c: Citizen) -> Iterator[str]:
+    yield f"001{c.cpr}{c.current_cpr:10}{c.status:02}{0:012} {c.sex}{c.birth_date}"
+    first, _, last = c.name.rpartition(" ")
+    short_name = f"{last},{first}" if len(c.name) <= 34 else ""
+    if c.resident:
+        municipality = c.municipality_code.zfill(4)
+        yield f"002{c.cpr}{municipality}{'':18}{c.co_name:34.34}"
+        lines = f"{c.co_name:34.34}{'':34}{c.street:34.34}{'':34}{c.zip_code:4.4}{c.city:20.20}{municipality}"
+    else:
+        lines = f"{'':136}0000{'':20}0000"
+    yield f"003{c.cpr}{short_name:34}{lines}"
+    if c.protected_from:
+        yield f"004{c.cpr}0001{c.protected_from}{c.protected_until}"
+    if c.lines_abroad:
+        yield f"005{c.cpr}{_GERMANY}{0:012} " + "".join(f"{line:34.34}" for line in c.lines_abroad)
+    yield f"008{c.cpr}{first:50.50}{'':42}{last:40.40} {0:012} {short_name}"
+    yield f"099{c.cpr}{0:012}A01"

@@ -1,0 +1,177 @@
+"""The CPR register: answers lookups, keeps subscriptions, and writes delta files of what changed."""
+
+import json
+import re
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+import psycopg
+from lxml import etree
+from lxml.builder import ElementMaker
+from psycopg.rows import tuple_row
+
+from fbsflow import clock, resources
+from fbsflow.errors import InputError
+from fbsflow.sandbox.cpr_people import Citizen, answer, delta_file
+from fbsflow.sandbox.part import Fault, Part, SoapService
+from fbsflow.sandbox.parts.sftp import Sftp
+
+LOOKUP = "CPRBasicInformationService"
+SUBSCRIPTION = "CprSubscriptionService"
+
+_SUBSCRIPTION = ElementMaker(namespace=f"http://serviceplatformen.dk/xml/wsdl/soap11/{SUBSCRIPTION}/1/")
+_NUMBER = ElementMaker(namespace="http://serviceplatformen.dk/xml/schemas/cpr/PNR/1/")
+_STREETS = ("Birkevej", "Skolegade", "Møllevænget", "Strandvejen", "Æblehaven", "Kirkestræde", "Åboulevarden")
+
+
+class Cpr(Part):
+    tables = """
+        CREATE TABLE IF NOT EXISTS cpr_citizens (cpr TEXT PRIMARY KEY, fields TEXT);
+        CREATE TABLE IF NOT EXISTS cpr_subscriptions (cpr TEXT, agency TEXT, PRIMARY KEY (cpr, agency));
+        CREATE TABLE IF NOT EXISTS cpr_unsent (agency TEXT, cpr TEXT, day TEXT, PRIMARY KEY (agency, cpr));
+        CREATE TABLE IF NOT EXISTS cpr_staged (agency TEXT, cpr TEXT, changes, PRIMARY KEY (agency, cpr));
+        CREATE TABLE IF NOT EXISTS cpr_refused (cpr TEXT PRIMARY KEY);
+    """
+
+    def services(self) -> Sequence[SoapService]:
+        lookup_path = "/service/CPRBasicInformation/CPRBasicInformation/1"
+        subscription_path = "/service/CPRSubscription/CPRSubscription/1/"
+        return (
+            SoapService(LOOKUP, lookup_path, f"cpr/{LOOKUP}.xsd", self._look_up),
+            SoapService(SUBSCRIPTION, subscription_path, f"cpr/{SUBSCRIPTION}.xsd", self._subscription),
+        )
+
+    def enrol(self, library: psycopg.Connection[Any], agency: str) -> dict[str, dict[str, Any]]:
+        self.add(_loaners(library, agency))
+        make = self.sandbox.agreements.make
+        agreements = {
+            "lookup_agreement": make(agency, LOOKUP),
+            "subscription_agreement": make(agency, SUBSCRIPTION),
+        }
+        return {"cpr": {**agreements, "task_number": task_number(agency)}}
+
+    def stage_demo(self, library: psycopg.Connection[Any], agency: str) -> None:
+        """Some have moved already. Others change just after their first lookup, which gives a delta file."""
+        chosen = [each for each in _loaners(library, agency) if each.resident][::7][:24]
+        today = clock.today()
+        for number, citizen in enumerate(chosen):
+            changes: dict[str, Any] = {"street": f"{_STREETS[number % len(_STREETS)]} {number * 3 + 2}"}
+            if number == 3:
+                changes |= {"protected_from": str(today), "protected_until": str(today + timedelta(days=365))}
+            elif number == 5:
+                changes = {"status": 90}
+            elif number == 7:
+                changes = {"status": 80, "foreign_address": "Norderstraße 12\n24939 Flensburg\nTyskland"}
+            if number % 3 == 1:
+                self.change(citizen.cpr, **changes)
+            else:
+                staged = (agency, citizen.cpr, json.dumps(changes))
+                self.state.run("INSERT OR REPLACE INTO cpr_staged VALUES (?, ?, ?)", *staged)
+
+    def tick(self) -> None:
+        """Yesterday's changes go out after midnight."""
+        for row in self.state.run("SELECT DISTINCT agency FROM cpr_unsent WHERE day < ?", str(clock.today())):
+            self.write_delta(row["agency"])
+
+    def add(self, citizens: Iterable[Citizen]) -> None:
+        """Those whom the register has already stay as they are."""
+        rows = [(citizen.cpr, json.dumps(vars(citizen))) for citizen in citizens]
+        self.state.run_many("INSERT OR IGNORE INTO cpr_citizens VALUES (?, ?)", rows)
+
+    def citizen(self, cpr: str) -> Citizen | None:
+        rows = self.state.run("SELECT fields FROM cpr_citizens WHERE cpr = ?", cpr)
+        return Citizen(**json.loads(rows[0]["fields"])) if rows else None
+
+    def change(self, cpr: str, /, **changes: Any) -> None:
+        """Set fields of a `Citizen`. With `current_cpr`, the person lives on under that number."""
+        with self.state.transaction():
+            before = self.citizen(cpr)
+            if before is None:
+                raise InputError("The sandbox's CPR register has no such person.")
+            after = replace(before, **changes)
+            self.state.run("UPDATE cpr_citizens SET fields = ? WHERE cpr = ?", json.dumps(vars(after)), cpr)
+            if after.current_cpr:
+                self.add([replace(before, cpr=after.current_cpr)])
+            for number in filter(None, (cpr, after.current_cpr)):
+                self.state.run(
+                    "REPLACE INTO cpr_unsent SELECT agency, ?, ? FROM cpr_subscriptions WHERE cpr = ?",
+                    *(number, str(clock.today()), cpr),
+                )
+
+    def write_delta(self, agency: str, produced: date | None = None) -> Path:
+        """Put a file in IN of the agency's people who have changed since its last."""
+        produced = produced or clock.today()
+        with self.state.transaction():
+            previous, named = map(
+                date.fromisoformat, self.state.recall(f"cpr {agency}", [str(produced), "2000-01-01"])
+            )
+            # A second file of one day needs a name of its own.
+            named = max(produced, named + timedelta(days=1))
+            self.state.remember(f"cpr {agency}", [str(produced), str(named)])
+            unsent = self.state.run("DELETE FROM cpr_unsent WHERE agency = ? RETURNING cpr", agency)
+            citizens = filter(None, (self.citizen(row["cpr"]) for row in unsent))
+            body = delta_file(task_number(agency), produced, previous, citizens)
+            return self.sandbox.part(Sftp).put(f"D{named:%y%m%d}.L{task_number(agency)}", body, sender="CPR")
+
+    def subscribed(self, agency: str) -> set[str]:
+        return {
+            row["cpr"] for row in self.state.run("SELECT cpr FROM cpr_subscriptions WHERE agency = ?", agency)
+        }
+
+    def subscribe(self, agency: str, cpr: str) -> bool:
+        return bool(
+            self.state.run("INSERT OR IGNORE INTO cpr_subscriptions VALUES (?, ?) RETURNING 1", cpr, agency)
+        )
+
+    def unsubscribe(self, agency: str, cpr: str) -> bool:
+        query = "DELETE FROM cpr_subscriptions WHERE cpr = ? AND agency = ? RETURNING 1"
+        return bool(self.state.run(query, cpr, agency))
+
+    def refuse(self, *numbers: str) -> None:
+        """Answer every call about these numbers, and no others, with a fault."""
+        self.state.run("DELETE FROM cpr_refused")
+        self.state.run_many("INSERT INTO cpr_refused VALUES (?)", [(cpr,) for cpr in numbers])
+
+    def _number_in(self, request: etree._Element) -> str:
+        cpr = request.findtext("{*}PNR", "")
+        if self.state.run("SELECT 1 FROM cpr_refused WHERE cpr = ?", cpr):
+            raise Fault("InvalidPNR", f"PNR {cpr} is not valid")
+        return cpr
+
+    def _look_up(self, agency: str, request: etree._Element) -> etree._Element:
+        cpr = self._number_in(request)
+        citizen = self.citizen(cpr)
+        if citizen is None:
+            raise Fault("PNRNotFound", f"PNR {cpr} is not in the register")
+        for row in self.state.run(
+            "DELETE FROM cpr_staged WHERE agency = ? AND cpr = ? RETURNING *", agency, cpr
+        ):
+            self.change(cpr, **json.loads(row["changes"]))
+            if not self.state.run("SELECT 1 FROM cpr_staged WHERE agency = ?", agency):
+                self.write_delta(agency)
+        return answer(citizen, clock.today())
+
+    def _subscription(self, agency: str, request: etree._Element) -> etree._Element:
+        operation = etree.QName(request).localname
+        if operation == "GetAllFilters":
+            numbers = (_NUMBER.PNR(cpr) for cpr in sorted(self.subscribed(agency)))
+            return _SUBSCRIPTION.GetAllFiltersResponse(*numbers, _SUBSCRIPTION.noFilter("false"))
+        if operation == "AddPNRSubscription":
+            result = "ADDED" if self.subscribe(agency, self._number_in(request)) else "ALREADY_EXISTED"
+        else:
+            result = "REMOVED" if self.unsubscribe(agency, self._number_in(request)) else "NON_EXISTING_PNR"
+        return _SUBSCRIPTION(f"{operation}Response", _SUBSCRIPTION.Result(result))
+
+
+def _loaners(library: psycopg.Connection[Any], agency: str) -> list[Citizen]:
+    rows = library.cursor(row_factory=tuple_row).execute(resources.sql("cpr/sandbox"), {"agency": agency})
+    return [Citizen(*row) for row in rows]
+
+
+def task_number(agency: str) -> str:
+    digits = re.fullmatch(r"DK-([0-9]{6})", agency)
+    return digits[1] if digits else f"{zlib.crc32(agency.encode()) % 10**6:06}"
