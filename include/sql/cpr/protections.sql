@@ -46,9 +46,7 @@ WITH changed AS (
     RETURNING l.agency, l.number
 )
 INSERT INTO fbsflow.new_changes (agency, entity, key, kind, data)
-SELECT agency, 'loaner', number, 'cpr.protection',
-       '{"protected": true, "street": null, "co_name": null, "zip_code": null, "city": null, "foreign_address": null}'
-FROM changed;
+SELECT agency, 'loaner', number, 'cpr.protection', fbsflow.cpr_protected_change() FROM changed;
 
 -- name: release
 WITH numbers AS (

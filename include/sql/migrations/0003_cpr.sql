@@ -119,6 +119,11 @@ BEGIN
     RETURN (SELECT 'ref-' || id FROM fbsflow.cpr_references WHERE (agency, loaner) = (of_agency, number));
 END $$;
 
+CREATE FUNCTION fbsflow.cpr_protected_change() RETURNS jsonb LANGUAGE sql IMMUTABLE AS $$
+    SELECT '{"protected": true, "street": null, "co_name": null, "zip_code": null, "city": null,
+             "foreign_address": null}'::jsonb
+$$;
+
 -- The triggers run with the owner's rights, since the library system's role need not see this schema,
 -- and ALWAYS, since replication passes ordinary triggers by.
 
@@ -180,6 +185,11 @@ BEGIN
        OR EXISTS (SELECT FROM fbsflow.cpr_protected_loaners WHERE (agency, loaner) = (NEW.agency, NEW.number))
        OR (OLD.protected AND (OLD.agency, OLD.number) <> (NEW.agency, NEW.number)) THEN
         INSERT INTO fbsflow.cpr_protected_loaners VALUES (NEW.agency, NEW.number) ON CONFLICT DO NOTHING;
+        IF FOUND AND NOT NEW.protected THEN
+            -- The library system does not know yet, and has the address in its own tables.
+            INSERT INTO fbsflow.new_changes (agency, entity, key, kind, data)
+            VALUES (NEW.agency, 'loaner', NEW.number, 'cpr.protection', fbsflow.cpr_protected_change());
+        END IF;
         NEW.protected := true;
     END IF;
     IF NEW.protected THEN
@@ -222,6 +232,9 @@ CREATE TRIGGER cpr_forget_deleted AFTER DELETE ON library.loaners FOR EACH ROW
 EXECUTE FUNCTION fbsflow.cpr_forget_addresses();
 CREATE TRIGGER cpr_forget_all AFTER TRUNCATE ON library.loaners
 EXECUTE FUNCTION fbsflow.cpr_forget_addresses();
+
+-- It runs at the commit, which may now be the library system's.
+ALTER FUNCTION fbsflow.publish_changes() SECURITY DEFINER SET search_path = pg_catalog;
 
 ALTER TABLE library.loaners
     ENABLE ALWAYS TRIGGER cpr_keep_values,
