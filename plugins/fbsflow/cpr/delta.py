@@ -18,6 +18,7 @@ _MAX_LINE = 10_000
 _CHUNK = 1 << 18
 _PERSON_RECORDS = frozenset({"001", "002", "003", "004", "005", "008"})
 _STATUSES = frozenset({"01", "03", "05", "07", "20", "30", "50", "60", "70", "80", "90"})
+_MISREAD_UTF8 = re.compile("Ã[\x80-\xbf…†˜]")
 _NO_DATE = ("", "0000-00-00", "0000000000", "00000000")
 
 
@@ -152,6 +153,8 @@ def _read_status(person: Person, line: str) -> None:
 def _read_postal_address(person: Person, line: str) -> None:
     person.name = first_name_first(line[13:47]) or person.name
     zip_code = _code(line, 183, "the zip code")
+    if line[183:187].isspace() and line[187:207].lstrip()[:4].isdecimal():
+        raise _Wrong("the zip code is out of its place, so the record is shifted")
     person.municipality_code = _code(line, 207, "the municipality") or person.municipality_code or ""
     street, co_name, city = line[115:149].strip(), line[47:81].strip(), line[187:207].strip()
     person.address = (
@@ -214,6 +217,8 @@ def _chunks_of_lines(file: IO[bytes]) -> Iterator[list[str]]:
             raise InputError(f"The file begins as {encoding.removesuffix('-sig')}, but is not.") from None
         if "\0" in text:
             raise InputError("The file holds zero bytes, so it is not a text file.")
+        if "\ufffd" in text or ("Ã" in text and _MISREAD_UTF8.search(text)):
+            raise InputError("The file's Danish letters were garbled when it was saved. Use the original.")
         # Fields are found by position, which a letter stored apart from its accent would shift.
         lines = (text if encoding == "latin-1" else unicodedata.normalize("NFC", text)).split("\n")
         if max(map(len, lines)) > _MAX_LINE:
