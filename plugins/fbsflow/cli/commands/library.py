@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -22,6 +22,10 @@ def import_files(
         Path, typer.Argument(metavar="DIR", help="Holds a CSV file per table, as loaners.csv.")
     ],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and count, but change nothing.")] = False,
+    repeated_hour: Annotated[
+        Literal["refuse", "summer", "winter"],
+        typer.Option(help="How to read 02:00 to 02:59 without an offset on the night that summer time ends."),
+    ] = "refuse",
 ) -> None:
     """Load the library's CSV files: all of them, or none."""
     from fbsflow.library import audit
@@ -29,15 +33,12 @@ def import_files(
     from fbsflow.library.opening import open_library
 
     with open_library() as db, _progress() as progress:
-        report = import_folder(db, folder, dry_run=dry_run, progress=progress)
+        report = import_folder(db, folder, dry_run=dry_run, repeated_hour=repeated_hour, progress=progress)
         if not dry_run:
             audit.record(db, None, "library.import", str(folder), report.outcome.summary, by=acting_user())
     for warning in report.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-    print(f"{'Table':<24}{'Inserted':>12}{'Updated':>12}{'Unchanged':>12}")
-    for name, counts in report.tables.items():
-        print(f"{name:<24}{counts.inserted:>12,}{counts.updated:>12,}{counts.unchanged:>12,}")
-    print(report.outcome.summary)
+    print(*report.as_table(), report.outcome.summary, sep="\n")
 
 
 @app.command()

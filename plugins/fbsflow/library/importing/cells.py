@@ -9,6 +9,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from fbsflow.library.catalog import Column
+from fbsflow.library.importing.times import RepeatedHour
 from fbsflow.library.importing.values import reader_for
 from fbsflow.library.spreadsheet import unguard
 
@@ -17,14 +18,18 @@ BLANKS = "".join(filter(str.isspace, map(chr, range(0x3001))))
 """What `str.strip` takes off."""
 
 _ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d\d")
+# A bill number that came back as 700.001 would be a new bill, and be claimed again.
+_FORMATTED = re.compile(r"[1-9]\d{0,2}([.,\xa0\u202f]\d{3})+([.,]0+)?|\d+[.,]0+")
+_CODES = ("cvr", "pnumber", "ean", "zip_code", "municipality_code")
 _ESCAPES = str.maketrans({"\\": "\\\\", "\t": "\\t", "\n": "\\n"})
 _UNUSUAL = ("\\", "\t", "\n", "\0", "'", "E+")
 
 
 class ColumnReader:
-    def __init__(self, column: Column) -> None:
+    def __init__(self, column: Column, repeated_hour: RepeatedHour) -> None:
         self.column = column
-        self._read = reader_for(column)
+        self._read = reader_for(column, repeated_hour)
+        self._is_code = column.is_id or column.name in _CODES
 
     def read(self, raw: Sequence[str]) -> tuple[list[str], dict[int, str]]:
         """The cells, and by place in the batch the cause of each that is refused and comes out empty."""
@@ -49,7 +54,8 @@ class ColumnReader:
         return (
             not any(each in joined for each in _UNUSUAL)
             and unicodedata.is_normalized("NFC", joined)
-            and not (self.column.is_id and max(map(len, cells)) > LONGEST_ID)
+            and not (self._is_code and any(each in joined for each in ".,\xa0\u202f"))
+            and not (self._is_code and max(map(len, cells)) > LONGEST_ID)
         )
 
     def _text(self, cell: str) -> str:
@@ -57,7 +63,9 @@ class ColumnReader:
             raise ValueError("it holds a NUL character, which text cannot.")
         if _ROUNDED.fullmatch(cell):
             raise ValueError("a spreadsheet has rounded it, as in 5,79E+12. Format the column as text.")
-        if self.column.is_id and len(cell) > LONGEST_ID:
+        if self._is_code and _FORMATTED.fullmatch(cell):
+            raise ValueError("a spreadsheet has made a number of it, as in 8.600. Format the column as text.")
+        if self._is_code and len(cell) > LONGEST_ID:
             raise ValueError(f"it is longer than the limit of {LONGEST_ID} characters for an id.")
         text = unicodedata.normalize("NFC", unguard(cell).strip())
         return (self._read(text) if self._read else text).translate(_ESCAPES)

@@ -64,4 +64,9 @@ def _named(reference: Reference) -> str:
 
 
 def _cause(rule: Rule) -> str:
-    return rule.comment or f"it breaks the rule {re.sub(r'::[a-z]+', '', rule.expression)}."
+    return rule.comment or f"it breaks the rule {_plain(rule.expression)}."
+
+
+def _plain(expression: str) -> str:
+    """Without the casts that PostgreSQL adds."""
+    return re.sub(r"\((\d+)\)::\w+|::\w+", r"\1", expression)

@@ -10,6 +10,7 @@ from fbsflow.library.database import Database
 from fbsflow.library.importing.checks import check
 from fbsflow.library.importing.report import Findings, Progress, Report, Watcher
 from fbsflow.library.importing.stage import stage_file
+from fbsflow.library.importing.times import RepeatedHour
 from fbsflow.library.importing.writing import write
 from fbsflow.library.locks import exclusive
 from fbsflow.resources import sql
@@ -20,7 +21,12 @@ _WORKBOOKS = (".xlsx", ".xls", ".ods")
 
 
 def import_folder(
-    db: Database, folder: Path | str, *, dry_run: bool = False, progress: Watcher | None = None
+    db: Database,
+    folder: Path | str,
+    *,
+    dry_run: bool = False,
+    repeated_hour: RepeatedHour = "refuse",
+    progress: Watcher | None = None,
 ) -> Report:
     """Insert or update by key, in one transaction. Raises ImportRefusedError with every problem found.
 
@@ -32,7 +38,10 @@ def import_folder(
     files = _files(Path(folder), tables, findings)
     with exclusive(db, "library import", wait=True), db.transaction(force_rollback=dry_run):
         db.execute(sql("library/importing", "begin"))
-        stages = {name: stage_file(db, path, tables[name], findings, watch) for name, path in files.items()}
+        stages = {
+            name: stage_file(db, path, tables[name], repeated_hour, findings, watch)
+            for name, path in files.items()
+        }
         read = [stage for stage in stages.values() if stage]
         for stage in read:
             watch(Progress("Checking", stage.file, 0))

@@ -60,6 +60,12 @@ class Report:
             sum(each.unchanged for each in every),
         )
 
+    def as_table(self) -> list[str]:
+        return [f"{'Table':<24}{'Inserted':>12}{'Updated':>12}{'Unchanged':>12}"] + [
+            f"{name:<24}{counts.inserted:>12,}{counts.updated:>12,}{counts.unchanged:>12,}"
+            for name, counts in self.tables.items()
+        ]
+
     @property
     def outcome(self) -> Outcome:
         total, files = self.total, counted(len(self.tables), "file")

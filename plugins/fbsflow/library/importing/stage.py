@@ -20,6 +20,7 @@ from fbsflow.library.importing.report import (
     Watcher,
 )
 from fbsflow.library.importing.sheet import Sheet
+from fbsflow.library.importing.times import RepeatedHour
 from fbsflow.resources import sql
 
 
@@ -69,12 +70,14 @@ def value_of(column: Column) -> Composable:
     return cell
 
 
-def stage_file(db: Database, path: Path, table: Table, findings: Findings, watch: Watcher) -> Stage | None:
+def stage_file(
+    db: Database, path: Path, table: Table, repeated_hour: RepeatedHour, findings: Findings, watch: Watcher
+) -> Stage | None:
     """None if the file could not be read to its end."""
     try:
         before = path.stat()
         with db.transaction():
-            stage = _copy(db, path, table, findings, watch)
+            stage = _copy(db, path, table, repeated_hour, findings, watch)
         after = path.stat()
         if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
             raise UnreadableError("it changed while it was read. Import it when it has been written in full.")
@@ -88,13 +91,15 @@ def stage_file(db: Database, path: Path, table: Table, findings: Findings, watch
     return None
 
 
-def _copy(db: Database, path: Path, table: Table, findings: Findings, watch: Watcher) -> Stage:
+def _copy(
+    db: Database, path: Path, table: Table, repeated_hour: RepeatedHour, findings: Findings, watch: Watcher
+) -> Stage:
     watch(Progress("Reading", path.name, 0))
     with path.open(encoding=encoding_of(path)) as file:
         size = os.fstat(file.fileno()).st_size
         sheet = Sheet(file, path.name, table, findings)
         stage = Stage(path.name, table, [table.columns[name] for name in sheet.places])
-        readers = {sheet.places[column.name]: ColumnReader(column) for column in stage.columns}
+        readers = {sheet.places[each.name]: ColumnReader(each, repeated_hour) for each in stage.columns}
         definitions = (SQL("{} {}").format(Identifier(each.name), SQL(each.type)) for each in stage.columns)
         db.execute(stage.query("create_stage", definitions=SQL(", ").join(definitions)))
         with db.cursor().copy(stage.query("copy")) as copy:

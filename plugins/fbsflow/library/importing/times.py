@@ -3,8 +3,12 @@
 import re
 from datetime import date, datetime, time
 from functools import lru_cache
+from typing import Literal
 
 from fbsflow.clock import ZONE
+
+RepeatedHour = Literal["refuse", "summer", "winter"]
+"""What a time without an offset means in the hour that comes twice, when summer time ends."""
 
 _MONTHS = (
     "januar january", "februar february", "marts march", "april", "maj may", "juni june", "juli july",
@@ -46,7 +50,7 @@ def read_day(text: str) -> str:
     return moment.date().isoformat()
 
 
-def read_moment(text: str) -> str:
+def read_moment(repeated_hour: RepeatedHour, text: str) -> str:
     """Without an offset where the text has none: the database session is in Danish time."""
     if _PLAIN.fullmatch(text):
         try:
@@ -56,14 +60,17 @@ def read_moment(text: str) -> str:
         else:
             return text
     moment = _read(text)
-    if moment.tzinfo is None and moment.hour == 2:
-        before, after = (ZONE.utcoffset(moment.replace(fold=fold)) for fold in (0, 1))
-        if before != after:
-            raise ValueError(
-                "the clocks changed that night, so this time came twice or not at all. "
-                "Add +02:00 for summer time or +01:00 for winter time."
-            )
-    return moment.isoformat()
+    if moment.tzinfo is not None or moment.hour != 2:
+        return moment.isoformat()
+    first, second = (moment.replace(tzinfo=ZONE, fold=fold) for fold in (0, 1))
+    if first.timestamp() > second.timestamp():
+        raise ValueError("there was no such time: that night the clocks went from 02:00 to 03:00.")
+    if first.timestamp() < second.timestamp() and repeated_hour == "refuse":
+        raise ValueError(
+            "ambiguous: this time came twice, when summer time ended. "
+            "Add +02:00 or +01:00, or import with --repeated-hour summer or winter."
+        )
+    return (second if repeated_hour == "winter" else first).isoformat()
 
 
 def _read(text: str) -> datetime:

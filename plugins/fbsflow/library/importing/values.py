@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from fbsflow.library.catalog import Column
-from fbsflow.library.importing.times import read_day, read_moment
+from fbsflow.library.importing.times import RepeatedHour, read_day, read_moment
 
 Reader = Callable[[str], str]
 """From a trimmed cell that is not empty to what PostgreSQL reads."""
@@ -24,7 +24,7 @@ _NUMBER = re.compile(
 _CPR = re.compile(r"(\d{5,6})[- ]?(\d{4})", re.ASCII)
 
 
-def reader_for(column: Column) -> Reader | None:
+def reader_for(column: Column, repeated_hour: RepeatedHour) -> Reader | None:
     """None for text that is taken as it is."""
     if column.choices:
         return partial(_choice, {each.lower(): each for each in column.choices})
@@ -32,8 +32,10 @@ def reader_for(column: Column) -> Reader | None:
         return partial(_number, _DIGITS_OF[column.type], 0)
     if sized := re.fullmatch(r"numeric\((\d+),(\d+)\)", column.type):
         return partial(_number, int(sized[1]) - int(sized[2]), int(sized[2]))
+    if column.type == "timestamp with time zone":
+        return partial(read_moment, repeated_hour)
     by_name = {"cpr": _cpr, "replacement_cpr": _replacement_cpr}
-    by_type = {"boolean": _flag, "date": read_day, "timestamp with time zone": read_moment}
+    by_type: dict[str, Reader] = {"boolean": _flag, "date": read_day}
     return by_name.get(column.name) or by_type.get(column.type)
 
 
