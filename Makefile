@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run celery test quick lint chaos bench reference
+
+run: .venv/installed ## Start everything, with the demo library
+	@exec $(BIN)/fbsflow up
+
+celery: .venv/installed ## The same on Celery, with Redis and two workers
+	@exec $(BIN)/fbsflow up --celery
+
+test: .venv/installed-dev ## All tests
+	$(BIN)/pytest -q -n 2 --dist loadgroup
+
+quick: .venv/installed-dev ## The tests that take under a second each
+	$(BIN)/pytest -q -n 2 -m "not slow"
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+chaos: .venv/installed-dev ## 200 faults under steady work; SEED=7 gives other faults
+	$(BIN)/python -m tests.chaos --faults 200 --seed $(or $(SEED),1)
+
+bench: .venv/installed-dev ## Every benchmark, and then docs/performance.md
+	$(BIN)/python -m benchmarks
+
+reference: .venv/installed-dev ## Write docs/reference/ again from the code
+	$(BIN)/python -m tests.manual.reference
+
+.venv/installed: requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fbsflow needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	@echo "Installing Airflow and the rest into .venv; the first time takes a few minutes."
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --disable-pip-version-check --no-deps -r requirements.txt -e .
+	@touch $@
+
+.venv/installed-dev: .venv/installed requirements-dev.txt
+	@echo "Installing the test tools."
+	@$(BIN)/pip install --quiet --disable-pip-version-check --no-deps -r requirements-dev.txt
+	@touch $@
