@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import ClassVar
 
 from lxml import etree
 from lxml.builder import E, ElementMaker
@@ -14,15 +15,6 @@ from fbsflow import resources
 from fbsflow.sandbox.part import Part
 
 USER = "fbsflow"
-TROUBLES = {
-    "sftp": {"drop": "drop the link in the middle of a file"},
-    "sftp_trigger": {"drop": "take the trigger, then drop the link without an answer"},
-    "sftp_receipt": {
-        "error": "throw the file away and answer with an error",
-        "withhold": "move the file, but keep its receipt back",
-    },
-}
-"""By target, then kind."""
 
 _NAMESPACE = "http://serviceplatformen.dk/xml/wsdl/soap11/SFTP/1/types"
 _ROOT = ElementMaker(namespace=_NAMESPACE, nsmap={"sp": _NAMESPACE})
@@ -35,6 +27,14 @@ class _Refusal(Exception):
 class Sftp(Part):
     """`folder` is an account's folder, which holds IN and OUT; the empty one is the server's root."""
 
+    trouble_kinds: ClassVar = {
+        "sftp": {"drop": "drop the link in the middle of a file"},
+        "sftp_trigger": {"drop": "take the trigger, then drop the link without an answer"},
+        "sftp_receipt": {
+            "error": "throw the file away and answer with an error",
+            "withhold": "move the file, but keep its receipt back",
+        },
+    }
     tables = """
         CREATE TABLE IF NOT EXISTS sftp_delivered (name TEXT, recipient TEXT, file_id TEXT, body BLOB);
         CREATE TABLE IF NOT EXISTS sftp_withheld (path TEXT, receipt BLOB);

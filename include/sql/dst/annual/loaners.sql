@@ -1,0 +1,13 @@
+-- laanere: those with a loan or a renewal in the year, interlibrary ones and deleted loaners included.
+SELECT p.branch AS unit, p.borrower_group, p.municipality_code, p.borrower_category,
+       date_part('year', p.birth_date)::int AS birth_year, count(*) AS active
+FROM library.loaners p
+WHERE p.agency = %(agency)s AND p.number IN (
+    SELECT loaner FROM library.loans
+    WHERE agency = %(agency)s AND loaned_at >= %(start)s AND loaned_at < %(end)s
+    UNION ALL
+    SELECT l.loaner FROM library.renewals n
+    JOIN library.loans l ON (l.agency, l.id) = (n.agency, n.loan)
+    WHERE n.agency = %(agency)s AND n.renewed_at >= %(start)s AND n.renewed_at < %(end)s
+)
+GROUP BY 1, 2, 3, 4, 5;

@@ -1,0 +1,11 @@
+-- Renewals per day, branch and title.
+SELECT n.renewed_at::date AS day, n.branch AS branch, d.affiliation, r.faust, r.mono_or_serial,
+       r.general_term, r.specific_term, m.interlibrary::text AS interlibrary, n.handle_type, count(*) AS count
+FROM library.renewals n
+JOIN library.loans l ON (l.agency, l.id) = (n.agency, n.loan)
+JOIN library.materials m ON (m.agency, m.item_number) = (l.agency, l.item_number)
+JOIN library.records r ON (r.agency, r.faust) = (m.agency, m.faust)
+LEFT JOIN library.departments d ON (d.agency, d.id) = (l.agency, coalesce(l.department, m.department))
+WHERE l.agency = %(agency)s AND n.renewed_at >= %(start)s AND n.renewed_at < %(end)s
+GROUP BY 1, 2, 3, 4, 5, 6, 7, 8, 9
+ORDER BY 1, 2, 3, 4, 5, 6, 7, 8, 9;

@@ -1,0 +1,122 @@
+"""Builds the ten annual reports. PostgreSQL counts by raw code; pandas cleans, adds up and checks."""
+
+import io
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from fbsflow.dst import rules, wire
+from fbsflow.dst.period import Period
+from fbsflow.dst.rules import REPORTS, Figures, Package, Report, Risk
+from fbsflow.dst.settings import DstSettings
+from fbsflow.dst.snapshot import snapshot
+from fbsflow.errors import InputError
+from fbsflow.library.agencies import Agency
+from fbsflow.library.database import Database
+from fbsflow.resources import sql
+
+_STOCK = ["opening", "added", "removed", "closing"]
+_COUNTS = {*_STOCK, *(report.count for report in REPORTS)}
+
+
+def build(db: Database, agency: Agency, period: Period, settings: DstSettings) -> Package:
+    counted = {
+        query: _cleaned(frame, agency, settings) for query, frame in _count(db, agency, period).items()
+    }
+    members, totals, risks, imbalances = {}, {}, [], []
+    for report in REPORTS:
+        frame = counted[report.query]
+        table = _table(report, frame, agency)
+        _require_writable(report, table)
+        rows = zip(*(table[column].tolist() for column in table), strict=True)
+        members[wire.report_name(agency, period.year, report.name)] = wire.lines(rows, rules.ENCODING)
+        totals[report.name] = int(table[report.count].sum())
+        if risk := _risk(report, table):
+            risks.append(risk)
+        if report.count == "closing":
+            imbalances += _imbalances(report, frame)
+    name = wire.zip_name(agency, period.year, with_country=settings.country_in_zip_name)
+    return Package(name, wire.archive(members), Figures(totals, tuple(risks), tuple(imbalances)))
+
+
+def totals(db: Database, agency: Agency, period: Period) -> dict[str, int]:
+    counted = _count(db, agency, period)
+    return {report.name: int(counted[report.query][report.count].sum()) for report in REPORTS}
+
+
+def _count(db: Database, agency: Agency, period: Period) -> dict[str, pd.DataFrame]:
+    with snapshot(db, agency.isil, period) as params:
+        queries = dict.fromkeys(report.query for report in REPORTS)
+        return {query: _frame(db, sql(f"dst/annual/{query}"), params) for query in queries}
+
+
+def _frame(db: Database, query: str, params: dict[str, Any]) -> pd.DataFrame:
+    """Through COPY, so that no Python object is made for a row."""
+    buffer = io.BytesIO()
+    statement = f"COPY ({query.rstrip().removesuffix(';')}\n) TO STDOUT (FORMAT csv, HEADER)"
+    with db.cursor() as cursor, cursor.copy(statement, params) as copy:
+        buffer.writelines(copy)
+    buffer.seek(0)
+    columns = buffer.readline().decode().rstrip().split(",")
+    # Not "category", for which pandas guesses at the values and makes 1 of the code 01.
+    types = {column: "int64" if column in _COUNTS else "object" for column in columns}
+    return pd.read_csv(buffer, names=columns, dtype=types, na_filter=False)
+
+
+def _cleaned(frame: pd.DataFrame, agency: Agency, settings: DstSettings) -> pd.DataFrame:
+    spellings: dict[str, str] = {}
+
+    def unit(branch: str) -> str:
+        isil = rules.unit_of(branch, agency.isil, by_branch=agency.dst_grouping == "branch")
+        return spellings.setdefault(isil.lower(), isil)
+
+    def code(column: str, raw: str) -> str:
+        return rules.clean_code(raw) or settings.fallback(column)
+
+    for column in frame.columns.difference(list(_COUNTS)):
+        frame[column] = _recoded(frame[column], unit if column == "unit" else partial(code, column))
+    return frame
+
+
+def _recoded(column: pd.Series, recode: Callable[[str], str]) -> pd.Categorical:
+    """With categories in the order of their code points, which is then the order of the lines."""
+    places, raw = column.factorize(sort=True)
+    new = [recode(each) for each in raw]
+    return pd.Categorical(new, sorted(set(new))).take(places)
+
+
+def _added_up(frame: pd.DataFrame, keys: Sequence[str], counts: list[str]) -> pd.DataFrame:
+    return frame.groupby(list(keys), observed=True, as_index=False)[counts].sum()
+
+
+def _table(report: Report, frame: pd.DataFrame, agency: Agency) -> pd.DataFrame:
+    after = report.after_count_by_branch if agency.dst_grouping == "branch" else ()
+    table = _added_up(frame[frame[report.count] > 0], ("unit", *report.codes, *after), [report.count])
+    return table[["unit", *report.codes, report.count, *after]]
+
+
+def _require_writable(report: Report, table: pd.DataFrame) -> None:
+    for column in ("unit", *report.codes):
+        for value in table[column].unique():
+            if character := rules.unwritable(value):
+                raise InputError(
+                    f"{report.name} cannot be written: the {column} {value[:80]!r} holds {character}, "
+                    "which windows-1252 lacks. Correct the code in the library system."
+                )
+
+
+def _risk(report: Report, table: pd.DataFrame) -> Risk | None:
+    empty, counts = table[list(report.codes)] == "", table[report.count]
+    lacking = {column: int(counts[empty[column]].sum()) for column in report.codes if empty[column].any()}
+    return Risk(report.name, int(counts[empty.any(axis="columns")].sum()), lacking) if lacking else None
+
+
+def _imbalances(report: Report, frame: pd.DataFrame) -> list[str]:
+    stock = _added_up(frame, ("unit", *report.codes), _STOCK)
+    wrong = stock[stock["opening"] + stock["added"] - stock["removed"] != stock["closing"]]
+    return [
+        f"{report.name} {','.join(key)}: {opening} + {added} - {removed} is not {closing}"
+        for *key, opening, added, removed, closing in wrong.itertuples(index=False)
+    ]

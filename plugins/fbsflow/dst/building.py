@@ -1,0 +1,31 @@
+"""Builds either kind of ZIP, and sets its totals beside those of a year earlier."""
+
+import re
+from dataclasses import replace
+
+from fbsflow.dst import monthly, rules, store
+from fbsflow.dst.period import Period
+from fbsflow.dst.rules import Package
+from fbsflow.dst.settings import DstSettings
+from fbsflow.errors import InputError
+from fbsflow.library import agencies, settings
+from fbsflow.library.database import Database
+
+
+def build(db: Database, isil: str, period: Period, *, recount: bool = True) -> Package:
+    """With `recount`, an earlier year that we did not deliver is counted from the library's data."""
+    # Only here is pandas needed, and a run that finds nothing to build should not wait for it.
+    from fbsflow.dst import annual
+
+    agency, own = agencies.get(db, isil), settings.load(db, isil, DstSettings)
+    package = monthly.build(db, agency, period) if period.month else annual.build(db, agency, period, own)
+    if not re.fullmatch(r"\w[\w.-]{0,200}", package.name, re.ASCII):
+        raise InputError(f"{package.name[:80]!r} will not do as a file's name. Check the agency's ISIL.")
+    figures, earlier = package.figures, period.a_year_earlier
+    if earlier and (delivered := store.last_delivered(db, isil, earlier)):
+        previous = delivered.figures.totals
+        swings = rules.swings(figures.totals, previous, own.swing_percent)
+        figures = replace(figures, previous=previous, previous_from="delivery", swings=swings)
+    elif earlier and recount and not period.month:
+        figures = replace(figures, previous=annual.totals(db, agency, earlier), previous_from="recount")
+    return replace(package, figures=figures)

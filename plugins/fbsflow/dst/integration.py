@@ -1,0 +1,27 @@
+"""The statistics, as settings, doctor, housekeeping and console see them."""
+
+from fbsflow.dst import store
+from fbsflow.dst.settings import DstSettings
+from fbsflow.library import settings
+from fbsflow.library.agencies import Agency
+from fbsflow.library.database import Database
+from fbsflow.library.integration import Integration
+
+
+def _problems(db: Database, agency: Agency) -> list[str]:
+    own = settings.load(db, agency.isil, DstSettings)
+    found = (own.missing_recipient(monthly=False), own.monthly_feed and own.missing_recipient(monthly=True))
+    return [problem for problem in found if problem]
+
+
+INTEGRATION = Integration(
+    name="dst",
+    title="Statistics",
+    jobs=("dst_annual_report", "ddb_statistics_export"),
+    settings=DstSettings,
+    enabled=lambda db, agency: agency.dst_enabled,
+    problems=_problems,
+    backlog=store.backlog,
+    # Deliveries hold counts and no personal data, and are kept for good.
+    clean_up=lambda db: {},
+)

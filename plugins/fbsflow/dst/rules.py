@@ -1,0 +1,99 @@
+"""What the ten annual reports are, and how their codes and totals are judged."""
+
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+ENCODING = "cp1252"
+
+
+@dataclass(frozen=True)
+class Report:
+    name: str
+    query: str
+    """A file in `include/sql/dst/annual/`, which gives `unit`, the codes and the count."""
+    count: str
+    codes: tuple[str, ...]
+    """The columns between the unit and the count."""
+    noun: str
+    after_count_by_branch: tuple[str, ...] = ()
+
+
+_TERMS = ("general_term", "specific_term")
+_MONO = ("affiliation", *_TERMS)
+_SERIAL = ("affiliation", "serial_type")
+_LOAN = ("affiliation", "mono_or_serial", "handle_type", "recipient_code", *_TERMS, "birth_year")
+_INTERLIBRARY = ("mono_or_serial", *_TERMS, "supplier_code")
+_LOANER = ("borrower_group", "municipality_code", "borrower_category", "birth_year")
+
+REPORTS = (
+    Report("bestmon", "materials", "closing", _MONO, "held material"),
+    Report("tilvmon", "materials", "added", _MONO, "acquired material"),
+    Report("afgamon", "materials", "removed", _MONO, "discarded material"),
+    Report("bestser", "subscriptions", "closing", _SERIAL, "running subscription"),
+    Report("tilvser", "subscriptions", "added", _SERIAL, "started subscription"),
+    Report("afgaser", "subscriptions", "removed", _SERIAL, "ended subscription"),
+    Report("udlaan", "loans", "loans", _LOAN, "loan", ("long_term",)),
+    Report("forny", "loans", "renewals", _LOAN, "renewal", ("long_term",)),
+    Report("interin", "interlibrary_loans", "received", _INTERLIBRARY, "interlibrary loan"),
+    Report("laanere", "loaners", "active", _LOANER, "active loaner"),
+)
+
+
+@dataclass(frozen=True)
+class Risk:
+    """What the receiver may drop from a report, because the line has an empty field."""
+
+    report: str
+    count: int
+    lacking: Mapping[str, int]
+    """By column. One loan may lack several."""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What a ZIP holds, by report or data set."""
+
+    totals: Mapping[str, int]
+    risks: tuple[Risk, ...] = ()
+    imbalances: tuple[str, ...] = ()
+    """The lines where the stock does not follow from last year's, additions and discards."""
+    previous: Mapping[str, int] = field(default_factory=dict)
+    previous_from: Literal["delivery", "recount", "nowhere"] = "nowhere"
+    swings: tuple[str, ...] = ()
+    """The totals that moved by more than the agency allows since last year's delivery."""
+
+
+@dataclass(frozen=True)
+class Package:
+    name: str
+    archive: bytes
+    figures: Figures
+
+
+def clean_code(code: str) -> str:
+    """The receiver ignores case, and of two lines with one key it keeps only the last."""
+    return unicodedata.normalize("NFC", unicodedata.normalize("NFC", code).strip().lower())
+
+
+def unwritable(text: str) -> str | None:
+    """The first character that windows-1252 lacks, described."""
+    try:
+        text.encode(ENCODING)
+    except UnicodeEncodeError as error:
+        character = text[error.start]
+        return f"{character!r} (U+{ord(character):04X})"
+    return None
+
+
+def unit_of(branch: str, agency: str, *, by_branch: bool) -> str:
+    return branch.strip() if by_branch and branch.startswith("DK-") else agency
+
+
+def swings(totals: Mapping[str, int], previous: Mapping[str, int], percent: int) -> tuple[str, ...]:
+    return tuple(
+        name
+        for name, total in totals.items()
+        if name in previous and abs(total - previous[name]) * 100 > previous[name] * percent
+    )
