@@ -1,0 +1,48 @@
+"""Takes an invoice in: keeps it, reads it, finds its agency, and rejects it at once if it is unreadable."""
+
+from fbsflow.invoices import reader, receipt, rules, store, tasks
+from fbsflow.invoices.document import Heading, UnreadableError
+from fbsflow.invoices.wire import Arrival
+from fbsflow.library import audit, inbox
+from fbsflow.library.database import Database
+
+
+def receive(db: Database, arrival: Arrival, request: bytes) -> None:
+    """Call it in a transaction. An id that has been seen before changes nothing."""
+    message = inbox.store(db, "invoices.invoice", str(arrival.id), request)
+    if message is None:
+        return
+    heading, problem = _read(arrival)
+    recipients = store.recipients(db)
+    agency = rules.agency_for(heading.customer, recipients)
+    earlier = store.add(
+        db,
+        heading,
+        id=arrival.id,
+        id_as_sent=arrival.id_as_sent,
+        message=message,
+        agency=agency,
+        document=request if arrival.problem else arrival.document,
+        problem=problem,
+    )
+    if earlier:
+        tasks.duplicate(db, agency, arrival.id, earlier)
+    if problem:
+        cvr = next((each.cvr for each in recipients if each.agency == agency), None)
+        rejection = receipt.Receipt(
+            heading, receipt.unreadable(problem), cvr=cvr, stand_in_id=arrival.id_as_sent
+        )
+        store.decide(db, arrival.id, agency, "unreadable", rejection, by=audit.SYSTEM)
+        inbox.finish(db, message, agency, "applied", f"unreadable. {problem}")
+    elif agency is None:
+        tasks.no_agency(db, arrival.id)
+        inbox.finish(db, message, None, "parked", "it fits no agency")
+    else:
+        inbox.finish(db, message, agency, "applied")
+
+
+def _read(arrival: Arrival) -> tuple[Heading, str | None]:
+    try:
+        return reader.read(arrival.document), arrival.problem
+    except UnreadableError as error:
+        return error.heading, arrival.problem or str(error)

@@ -1,0 +1,150 @@
+"""Invoices in the database."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any, Literal
+from uuid import UUID
+
+from fbsflow.errors import InputError
+from fbsflow.invoices import identifiers, rules
+from fbsflow.invoices.document import Heading, Invoice
+from fbsflow.invoices.receipt import Receipt
+from fbsflow.invoices.settings import RETENTION_DAYS
+from fbsflow.library import outbox
+from fbsflow.library.database import Database, value
+from fbsflow.library.integration import Backlog
+from fbsflow.resources import sql
+
+State = Literal["open", "accepted", "rejected", "unreadable"]
+
+RECEIPT = "invoices.receipt"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An invoice as it is listed. `reader.read(document(db, id))` gives all of it."""
+
+    id: UUID
+    agency: str | None
+    received_at: datetime
+    document_type: str
+    number: str | None
+    supplier_name: str | None
+    customer_name: str | None
+    issue_date: date | None
+    due_date: date | None
+    currency: str | None
+    payable_amount: Decimal | None
+    duplicate_of: UUID | None
+    state: State
+    problem: str | None
+    accounts: list[str] | None
+    """In the order of `rules.postings`."""
+    decided_at: datetime | None
+    decided_by: str | None
+    message: UUID
+    receipt: UUID | None
+    receipt_state: Literal["waiting", "sent", "refused"] | None
+    receipt_attempts: int | None
+    receipt_outcome: str | None
+
+
+def listing(
+    db: Database,
+    *,
+    agencies: Sequence[str] | None = None,
+    state: State | None = None,
+    limit: int | None = None,
+    offset: int = 0,
+) -> list[Entry]:
+    """The newest first. Without `agencies`, also those that fit none."""
+    chosen = None if agencies is None else list(agencies)
+    return _select(db, agencies=chosen, state=state, limit=limit, offset=offset)
+
+
+def get(db: Database, invoice: UUID, *, lock: bool = False) -> Entry:
+    if lock:
+        db.execute(sql("invoices/invoices", "lock"), {"id": invoice})
+    found = _select(db, id=invoice)
+    if not found:
+        raise InputError(f"There is no invoice {invoice}.")
+    return found[0]
+
+
+def _select(db: Database, **given: Any) -> list[Entry]:
+    params = dict.fromkeys(("id", "agencies", "state", "limit", "offset")) | given
+    # Not prepared: one plan for every mix of filters would read the whole table.
+    return [Entry(*row) for row in db.execute(sql("invoices/invoices", "select"), params, prepare=False)]
+
+
+def document(db: Database, invoice: UUID) -> bytes:
+    """The original."""
+    row = db.execute(sql("invoices/invoices", "document"), {"id": invoice}, binary=True).fetchone()
+    if row is None:
+        raise InputError(f"There is no invoice {invoice}.")
+    return bytes(row.document)
+
+
+def recipients(db: Database) -> list[rules.Recipient]:
+    rows = db.execute(sql("invoices/invoices", "recipients"))
+    return [rules.Recipient(row.isil, row.eans, identifiers.cvr_digits(row.cvr)) for row in rows]
+
+
+def add(db: Database, heading: Heading, **columns: Any) -> UUID | None:
+    """Gives the earlier invoice that this one may be a duplicate of."""
+    whole = heading if isinstance(heading, Invoice) else None
+    params = {
+        **columns,
+        "document_type": heading.document_type,
+        "number": heading.id,
+        "supplier_name": heading.supplier.name,
+        "supplier_keys": rules.supplier_keys(heading.supplier),
+        "customer_name": heading.customer.name,
+        "issue_date": heading.issue_date,
+        "due_date": whole and whole.due_date,
+        "currency": whole and whole.currency,
+        "payable_amount": whole and whole.payable_amount,
+    }
+    # Two copies that arrive at once would otherwise not see each other.
+    db.execute(sql("invoices/invoices", "lock_number"), {"number": heading.id})
+    earlier: UUID | None = value(db, sql("invoices/invoices", "add"), params)
+    return earlier
+
+
+def decide(
+    db: Database, invoice: UUID, agency: str | None, state: State, receipt: Receipt, *, by: str
+) -> None:
+    """Record the decision, and put its receipt in the outbox."""
+    outbox.put(db, outbox.Message(receipt.id, agency, RECEIPT, str(invoice), receipt.xml()))
+    accounts = [account for _, account in receipt.answer.accounts] or None
+    params = {"id": invoice, "state": state, "accounts": accounts, "by": by, "receipt": receipt.id}
+    db.execute(sql("invoices/invoices", "decide"), params)
+
+
+def assign(db: Database, invoice: UUID, agency: str) -> None:
+    db.execute(sql("invoices/invoices", "assign"), {"id": invoice, "agency": agency})
+
+
+def backlog(db: Database) -> list[Backlog]:
+    """The receipts that wait."""
+    return [Backlog(*row) for row in db.execute(sql("invoices/receipts", "backlog"))]
+
+
+def answers_for_unknown(db: Database) -> str | None:
+    """The agency whose agreement carries the receipts that belong to no agency."""
+    agency: str | None = value(db, sql("invoices/receipts", "answers_for_unknown"))
+    return agency
+
+
+def ids_as_sent(db: Database, receipts: list[UUID]) -> dict[UUID, str]:
+    return dict(db.execute(sql("invoices/receipts", "ids_as_sent"), {"receipts": receipts}).fetchall())
+
+
+def resend(db: Database, receipt: UUID | None) -> bool:
+    return value(db, sql("invoices/receipts", "resend"), {"receipt": receipt}) is not None
+
+
+def clean_up(db: Database) -> dict[str, int]:
+    return {"invoices": value(db, sql("invoices/invoices", "clean_up"), {"days": RETENTION_DAYS})}

@@ -1,0 +1,87 @@
+"""Reads UBL elements by namespace and name, direct children only: the same names occur at many depths."""
+
+import re
+from datetime import date
+from decimal import Decimal
+from functools import lru_cache
+
+from fbsflow.errors import InputError
+from fbsflow.safexml import Element
+
+UBL = "urn:oasis:names:specification:ubl:schema:xsd:"
+CAC = f"{UBL}CommonAggregateComponents-2"
+CBC = f"{UBL}CommonBasicComponents-2"
+ROOTS = {f"{{{UBL}{name}-2}}{name}": name for name in ("Invoice", "CreditNote")}
+
+_is_number = re.compile(r"[+-]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})").fullmatch
+_is_date = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:Z|[+-][0-9]{2}:[0-9]{2})?").fullmatch
+_FLAGS = {"true": True, "1": True, "false": False, "0": False}
+
+
+@lru_cache(maxsize=2048)
+def _name(tag: str) -> str:
+    namespace, _, name = tag[1:].partition("}")
+    return name if namespace in (CAC, CBC) else ""
+
+
+class Node:
+    """An element, with its children indexed in one pass, which is many times faster than `find`."""
+
+    __slots__ = ("first",)
+
+    def __init__(self, element: Element | None) -> None:
+        self.first = {} if element is None else {_name(child.tag): child for child in reversed(element)}
+
+    def child(self, name: str) -> "Node":
+        """An absent child is an empty node, so that a path needs no tests along the way."""
+        element = self.first.get(name)
+        return _ABSENT if element is None else Node(element)
+
+    def children(self, name: str) -> list["Node"]:
+        return [Node(element) for element in self.elements(name)]
+
+    def elements(self, name: str) -> list[Element]:
+        first = self.first.get(name)
+        return [] if first is None else [first, *first.itersiblings(first.tag)]
+
+    def text(self, name: str) -> str | None:
+        element = self.first.get(name)
+        return None if element is None else (element.text or "").strip() or None
+
+    def texts(self, name: str) -> tuple[str, ...]:
+        return tuple(text for element in self.elements(name) if (text := (element.text or "").strip()))
+
+    def attribute(self, name: str, attribute: str) -> str | None:
+        element = self.first.get(name)
+        return None if element is None else element.get(attribute, "").strip() or None
+
+    def number(self, name: str) -> Decimal | None:
+        text = self.text(name)
+        if text is None:
+            return None
+        if not _is_number(text):
+            raise self._wrong(name, "a number such as 1234.50")
+        return Decimal(text)
+
+    def day(self, name: str) -> date | None:
+        text = self.text(name)
+        if text is None:
+            return None
+        try:
+            return date.fromisoformat(text[:10] if _is_date(text) else "")
+        except ValueError:
+            raise self._wrong(name, "a date such as 2025-12-31") from None
+
+    def flag(self, name: str) -> bool | None:
+        text = self.text(name)
+        if text is None:
+            return None
+        if text.lower() not in _FLAGS:
+            raise self._wrong(name, "true or false")
+        return _FLAGS[text.lower()]
+
+    def _wrong(self, name: str, wanted: str) -> InputError:
+        return InputError(f"{name} at line {self.first[name].sourceline} is not {wanted}.")
+
+
+_ABSENT = Node(None)
