@@ -151,6 +151,13 @@ def test_a_late_file_still_protects_when_the_newer_one_was_silent(db):
     assert tables_holding(db, SECRET) == set()
 
 
+def test_a_file_dated_in_the_future_blocks_no_later_protection(db, protected):
+    apply(db, file_of(hidden(protected_until=str(day(-1))), produced=day(900)))
+    assert loaner(db).street == SECRET
+    apply(db, file_of(hidden(), produced=day(-1)))
+    assert tables_holding(db, SECRET) == set()
+
+
 def test_an_answer_that_was_under_way_when_the_protection_came_does_not_end_it(db, protected):
     stale = Person(METTE, address=Address(SECRET, None, "8700", "Horsens"), protected=False)
     with store.writing_loaners(db):

@@ -29,16 +29,17 @@ def after_file(
     if periods is None:
         # A protection that was struck from the register leaves no record behind.
         return replace(held, check_on=today) if held.active and produced >= held.as_of else held
-    if produced < held.as_of:
+    # A file that is dated in the future must not make every later protection look old.
+    if produced < held.as_of <= today:
         missed = [period.start for period in periods if period.start > held.as_of]
         return replace(held, starts_on=min(filter(None, [held.starts_on, *missed]), default=None))
-    last = max(produced, today)
+    first, last = sorted((produced, today))
     coming = min((period.start for period in periods if period.touches(last, date.max)), default=None)
     starts_on = min((period.start for period in periods if period.start > last), default=None)
-    ends = [period.end for period in periods if period.touches(produced, max(last, coming or last))]
-    if any(period.touches(produced, last) for period in periods):
+    ends = [period.end for period in periods if period.touches(first, max(last, coming or last))]
+    if any(period.touches(first, last) for period in periods):
         return Protection(True, starts_on, _day_after(ends, today), produced, now)
-    if held.active and produced == held.as_of:
+    if held.active and produced <= held.as_of:
         # Of two statements from one day we cannot tell which is newer.
         return replace(held, starts_on=starts_on, check_on=today)
     return Protection(False, starts_on, _day_after(ends, today) if starts_on else None, produced)
