@@ -4,11 +4,13 @@ import pytest
 
 from fbsflow.dst import building
 from fbsflow.dst.period import Period
-from fbsflow.dst.rules import Risk
+from fbsflow.dst.rules import REPORTS, Risk
 from fbsflow.dst.settings import DstSettings
+from fbsflow.dst.snapshot import snapshot
 from fbsflow.errors import InputError
 from fbsflow.library import settings
 from fbsflow.library.database import connect_again, value
+from fbsflow.resources import sql
 from tests.support import eventually
 from tests.support.rows import AGENCY, add
 from tests.support.statistics import files_in, members, reports, reports_in
@@ -119,3 +121,11 @@ def test_all_ten_reports_see_one_snapshot(db, library):
     reader.join()
     assert "late" not in reports_in(built[0].archive)["udlaan"]
     assert "late" in reports(db)["udlaan"]
+
+
+def test_an_agency_that_the_planner_knows_nothing_of_is_not_joined_row_by_row(db, library):
+    db.execute("ANALYZE")
+    with snapshot(db, "DK-700000", Period(2025)) as params:
+        for query in {report.query for report in REPORTS}:
+            plan = db.execute(f"EXPLAIN {sql(f'dst/annual/{query}')}", params).fetchall()
+            assert "Nested Loop" not in str(plan)

@@ -21,7 +21,8 @@
 
 #let key(colour, label) = [#box(rect(width: 7pt, height: 6pt, fill: colour)) #label]
 #let bars(total) = {
-  let longest = calc.max(total.now, total.before, 1)
+  let alike = if data.monthly { data.totals } else { (total,) }
+  let longest = calc.max(1, ..alike.map(each => calc.max(each.now, each.before)))
   let bar(value, colour) = rect(width: 100% * value / longest, height: 4pt, fill: colour)
   stack(spacing: 1pt, bar(total.now, if total.swing { alarm } else { ink }), bar(total.before, pale))
 }
@@ -41,7 +42,7 @@
     )
   },
 )
-#text(8.5pt, grey)[#words.previous_from.at(data.previous_from) #words.scale]
+#text(8.5pt, grey)[#words.previous_from.at(data.previous_from) #if not data.monthly { words.scale }]
 
 #let checks = {
   if not data.monthly {

@@ -80,7 +80,7 @@ def _cleaned(frame: pd.DataFrame, agency: Agency, settings: DstSettings) -> pd.D
     return frame
 
 
-def _recoded(column: pd.Series, recode: Callable[[str], str]) -> pd.Categorical:
+def _recoded(column: pd.Series, recode: Callable[[str], str]) -> "pd.Categorical[str]":
     """With categories in the order of their code points, which is then the order of the lines."""
     places, raw = column.factorize(sort=True)
     new = [recode(each) for each in raw]

@@ -14,11 +14,14 @@ from fbsflow.library.database import Database
 
 def build(db: Database, isil: str, period: Period, *, recount: bool = True) -> Package:
     """With `recount`, an earlier year that we did not deliver is counted from the library's data."""
-    # Only here is pandas needed, and a run that finds nothing to build should not wait for it.
-    from fbsflow.dst import annual
-
     agency, own = agencies.get(db, isil), settings.load(db, isil, DstSettings)
-    package = monthly.build(db, agency, period) if period.month else annual.build(db, agency, period, own)
+    if period.month:
+        package = monthly.build(db, agency, period)
+    else:
+        # Only here is pandas needed, and it takes longer to import than a small report to build.
+        from fbsflow.dst import annual
+
+        package = annual.build(db, agency, period, own)
     if not re.fullmatch(r"\w[\w.-]{0,200}", package.name, re.ASCII):
         raise InputError(f"{package.name[:80]!r} will not do as a file's name. Check the agency's ISIL.")
     figures, earlier = package.figures, period.a_year_earlier

@@ -35,7 +35,7 @@ REPORTS = (
     Report("tilvser", "subscriptions", "added", _SERIAL, "started subscription"),
     Report("afgaser", "subscriptions", "removed", _SERIAL, "ended subscription"),
     Report("udlaan", "loans", "loans", _LOAN, "loan", ("long_term",)),
-    Report("forny", "loans", "renewals", _LOAN, "renewal", ("long_term",)),
+    Report("forny", "renewals", "renewals", _LOAN, "renewal", ("long_term",)),
     Report("interin", "interlibrary_loans", "received", _INTERLIBRARY, "interlibrary loan"),
     Report("laanere", "loaners", "active", _LOANER, "active loaner"),
 )

@@ -3,11 +3,12 @@ SELECT p.branch AS unit, p.borrower_group, p.municipality_code, p.borrower_categ
        date_part('year', p.birth_date)::int AS birth_year, count(*) AS active
 FROM library.loaners p
 WHERE p.agency = %(agency)s AND p.number IN (
-    SELECT loaner FROM library.loans
+    SELECT DISTINCT loaner FROM library.loans
     WHERE agency = %(agency)s AND loaned_at >= %(start)s AND loaned_at < %(end)s
     UNION ALL
     SELECT l.loaner FROM library.renewals n
     JOIN library.loans l ON (l.agency, l.id) = (n.agency, n.loan)
     WHERE n.agency = %(agency)s AND n.renewed_at >= %(start)s AND n.renewed_at < %(end)s
+      AND (l.loaned_at < %(start)s OR l.loaned_at >= %(end)s)
 )
 GROUP BY 1, 2, 3, 4, 5;

@@ -1,0 +1,78 @@
+"""The ten annual reports beside the usual way with pandas. Give a number of loaners for a trial run."""
+
+import io
+import sys
+import zipfile
+from dataclasses import dataclass
+from datetime import date
+
+from benchmarks import dst_the_usual_way, harness
+from benchmarks.harness import Figure, Measured
+from fbsflow.dst import building
+from fbsflow.dst.period import Period
+from fbsflow.library.database import connect
+
+YEAR = 2025
+METHOD = """
+One demo agency with a year of loans, grouped by branch, in the embedded PostgreSQL. Each way runs in a
+process of its own, and the ten files must come out with the same bytes. Ours includes the checks and the
+ZIP. The usual way reads the agency's tables with pandas.read_sql, merges
+and groups; its lean form reads only the columns that it needs. Memory is the Python process's peak.
+"""
+
+
+@dataclass(frozen=True)
+class Round:
+    ours: Measured
+    usual: Measured
+    lean: Measured
+
+
+def _ours(url: str, agency: str) -> dict[str, bytes]:
+    with connect(url) as db:
+        package = building.build(db, agency, Period(YEAR), recount=False)
+    with zipfile.ZipFile(io.BytesIO(package.archive)) as zipped:
+        return {name.split("_")[2]: zipped.read(name) for name in zipped.namelist()}
+
+
+def _usual(url: str, agency: str, lean: bool) -> dict[str, bytes]:
+    with connect(url) as db:
+        return dst_the_usual_way.ten_reports(db, agency, YEAR, by_branch=True, lean=lean)
+
+
+def measure(loaners: int) -> Round:
+    with harness.scratch_database() as url:
+        with connect(url) as db:
+            [agency] = harness.load_demo(db, harness.demo_files(loaners, today=date(YEAR, 12, 31)))
+            db.execute("UPDATE library.agencies SET dst_grouping = 'branch'")
+        ours = harness.in_child(_ours, url, agency)
+        usual, lean = (harness.in_child(_usual, url, agency, lean) for lean in (False, True))
+    if not ours.result == usual.result == lean.result:
+        sys.exit("The reports differ, so their times cannot be compared.")
+    return Round(ours, usual, lean)
+
+
+def figures(size: str, measured: Round) -> list[Figure]:
+    ours, usual, lean = measured.ours, measured.usual, measured.lean
+    return [
+        Figure(f"{size}: the usual way", usual.seconds, "s"),
+        Figure(f"{size}: fbsflow", ours.seconds, "s"),
+        Figure(f"{size}: speed against the usual way", usual.seconds / ours.seconds, "times", at_least=5),
+        Figure(f"{size}: speed against its lean form", lean.seconds / ours.seconds, "times"),
+        Figure(f"{size}: memory, the usual way", usual.megabytes, "MB"),
+        Figure(f"{size}: memory", ours.megabytes, "MB", at_most=300),
+    ]
+
+
+def main() -> None:
+    if sys.argv[1:]:
+        harness.show(figures(f"{sys.argv[1]} loaners", measure(int(sys.argv[1]))))
+        return
+    tenth, whole = measure(harness.COPENHAGEN // 10), measure(harness.COPENHAGEN)
+    growth = Figure("Ten times the data", whole.ours.seconds / tenth.ours.seconds, "times", at_most=12)
+    every = [*figures("A tenth of Copenhagen", tenth), *figures("Copenhagen", whole), growth]
+    harness.record("dst", "The ten annual reports", METHOD, every)
+
+
+if __name__ == "__main__":
+    main()
