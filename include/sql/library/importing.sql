@@ -1,7 +1,6 @@
 -- Names in braces are filled in from the catalog. `s` is a file's rows and `t` the library's table.
 
 -- name: begin
-SET CONSTRAINTS ALL IMMEDIATE;
 SET LOCAL work_mem = '32MB';
 -- Planned for a new agency, which seems to have no rows, a foreign key check may take the wrong index.
 SET LOCAL plan_cache_mode = force_generic_plan;

@@ -20,7 +20,7 @@ _MARKS = {
 _NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")
 # What windows-1252 makes of a letter in UTF-8, and of æ, ø and å from MS-DOS or an old Mac.
 _UTF8_MISREAD = re.compile("Ã[¦¸¥†˜…©¼¶¤]")
-_CODE_PAGE_MISREAD = re.compile("[›†¾¿Œ‘](?<=[A-Za-z].)[a-z]")
+_CODE_PAGE_MISREAD = re.compile("[›†‘Œ](?<=[A-Za-z].)[a-z]|[¾¿](?<=[A-Za-z].)|Œ(?<=[a-z].)")
 
 
 def encoding_of(path: Path) -> str:

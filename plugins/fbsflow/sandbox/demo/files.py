@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from fbsflow.errors import InputError
+
 Files = dict[str, Callable[[Iterable[object]], object]]
 """For each table, what writes a row."""
 
@@ -41,6 +43,8 @@ _HEADERS = {
 
 @contextmanager
 def open_files(folder: Path) -> Iterator[Files]:
+    if taken := [table for table in _HEADERS if (folder / f"{table}.csv").exists()]:
+        raise InputError(f"{folder} already has {taken[0]}.csv, which may be real. Choose an empty folder.")
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         files: Files = {}
