@@ -46,7 +46,7 @@ def library_import() -> None:
     ImportLibraryOperator(
         task_id="import_files",
         folder="{{ params.folder or '' }}",
-        dry_run="{{ params.dry_run }}",
+        check_only="{{ params.dry_run }}",
         repeated_hour="{{ params.repeated_hour }}",
         pool="fbsflow_bulk",
     )

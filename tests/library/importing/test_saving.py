@@ -1,9 +1,11 @@
 """However a file is saved, it gives the same rows or a message."""
 
+import zipfile
+
 import pytest
 
 from fbsflow.library.importing import import_folder
-from tests.support.library_files import EACH_WAY, everything, mix, places, refusal, small_demo
+from tests.support.library_files import EACH_WAY, Style, everything, mix, places, refusal, small_demo
 from tests.support.rows import select
 
 AGENCIES = "isil,name\nA,Ærø Bibliotek\nB,Søby Bøger på Hjul\n"
@@ -22,6 +24,21 @@ def test_the_case_library_gives_the_same_rows_however_it_is_saved(db, shared, tm
     assert len(clean["loans"]) == 800
     for number, style in enumerate([*EACH_WAY, *map(mix, range(6))]):
         assert rows_from(db, style.save(source, tmp_path / str(number))) == clean, style
+
+
+@pytest.mark.slow
+def test_the_case_library_saved_by_danish_excel_gives_the_expected_reports(db, shared, fbsflow, tmp_path):
+    excel = Style("cp1252", ";", "\r\n", title=True, day="{d}-{m}-{y}", flags=("SAND", "FALSK"), cpr="number")
+    import_folder(db, excel.save(shared / "cases" / "library", tmp_path / "files"))
+    for agency in ("DK-761500", "DK-756100"):
+        fbsflow("dst", "export", "--agency", agency, "--year", 2025, "--out", tmp_path)
+    expected = list((shared / "cases" / "dst").glob("*/*.txt"))
+    assert len(expected) == 20
+    for report in expected:
+        assert (
+            zipfile.Path(tmp_path / f"{report.parent.name}.zip", report.name).read_bytes()
+            == report.read_bytes()
+        )
 
 
 @pytest.mark.slow

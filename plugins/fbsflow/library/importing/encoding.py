@@ -79,4 +79,4 @@ def _pieces(path: Path, encoding: str) -> Iterator[tuple[int, str]]:
 
 
 # `surrogateescape` gives up on broken UTF-16, and then the line is not known.
-codecs.register_error("fbsflow.mark", lambda error: ("\udc80", error.end))  # type: ignore[attr-defined]
+codecs.register_error("fbsflow.mark", lambda error: ("\udc80", error.end))

@@ -97,7 +97,7 @@ def _find_header(top: list[str], table: Table) -> tuple[int, str, list[str]]:
             names = table.columns.keys() & map(_column_name, cells)
             if len(names) > len(known):
                 best, known = (number, delimiter, cells), names
-    if not "".join(top).strip():
+    if len(top) < LAST_LINE_FOR_HEADER and not "".join(top).strip():
         raise UnreadableError("the file is empty. It needs a header, or else leave it out.")
     if not known:
         raise UnreadableError(

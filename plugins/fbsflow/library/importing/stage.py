@@ -111,7 +111,7 @@ def _copy(
                     raise UnreadableError(
                         f"over {MOST_PROBLEMS_IN_A_FILE:,} problems, so it was read no further."
                     )
-                watch(Progress("Reading", path.name, file.buffer.tell() / size))
+                watch(Progress("Reading", path.name, os.lseek(file.fileno(), 0, os.SEEK_CUR) / size))
     return stage
 
 

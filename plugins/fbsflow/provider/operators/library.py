@@ -15,15 +15,20 @@ if TYPE_CHECKING:
 class ImportLibraryOperator(LibraryOperator):
     """Loads a folder of CSV files on the worker into the library database: all of them, or none."""
 
-    template_fields: Sequence[str] = ("folder", "dry_run", "repeated_hour")
+    template_fields: Sequence[str] = ("folder", "check_only", "repeated_hour")
     sends = False
 
     def __init__(
-        self, *, folder: str | None, dry_run: bool | str = False, repeated_hour: str = "refuse", **kwargs: Any
+        self,
+        *,
+        folder: str | None,
+        check_only: bool | str = False,
+        repeated_hour: str = "refuse",
+        **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.folder = folder
-        self.dry_run = dry_run
+        self.check_only = check_only
         self.repeated_hour = repeated_hour
 
     def run(self, db: "Database", context: Context) -> str:
@@ -39,7 +44,7 @@ class ImportLibraryOperator(LibraryOperator):
             db,
             folder,
             # A template renders a flag as text.
-            dry_run=str(self.dry_run).lower() == "true",
+            dry_run=str(self.check_only).lower() == "true",
             repeated_hour=cast("RepeatedHour", self.repeated_hour),
             progress=now_and_then(self.log.info, seconds=10),
         )
