@@ -9,6 +9,8 @@ from fbsflow.cpr import protection
 from tests.support.cpr import METTE, add_loaner, day, loaner, open_tasks, tables_holding
 from tests.support.rows import AGENCY, add, select
 
+pytestmark = pytest.mark.slow
+
 NO_ADDRESS = {"street": None, "co_name": None, "zip_code": None, "city": None}
 NEW_NUMBER = "0202901236"
 

@@ -22,6 +22,8 @@ from tests.support.cpr import (
 )
 from tests.support.rows import AGENCY, select
 
+pytestmark = pytest.mark.slow
+
 MONDAY, TUESDAY, WEDNESDAY = -9, -8, -7
 OTHER = "DK-773000"
 
@@ -134,6 +136,12 @@ def test_an_absent_record_leaves_its_fields_alone_and_open_to_an_older_file(db):
     assert (loaner(db).name, loaner(db).street) == ("Mette Holm", "Nyvej 5")
 
 
+def test_padding_a_municipality_code_is_no_news(db):
+    add_loaner(db, municipality_code="615")
+    assert apply(db, file_of(citizen())).counts["updated"] == 0
+    assert loaner(db).municipality_code == "0615"
+
+
 def test_a_number_that_changes_twice_in_one_file_ends_as_the_last(db):
     add_loaner(db)
     second, third = "0202901236", "0303901238"
@@ -149,7 +157,13 @@ def test_two_runs_at_once_apply_a_file_once(db):
         assert sorted(outcome.counts["files"] for outcome in outcomes) == [0, 1]
 
 
-@pytest.mark.slow
+def test_a_change_made_in_the_sandbox_from_the_command_line_arrives_by_file(world, db, fbsflow):
+    arguments = ("--agency", AGENCY, "--loaner", "1", "--name", "Mette Holm", "--protected")
+    fbsflow("sandbox", "change-person", *arguments, env={"FBSFLOW_HOME": str(world.sandbox.folder.parent)})
+    world.fetch()
+    assert (loaner(db).name, loaner(db).protected) == ("Mette Holm", True)
+
+
 def test_a_wrong_count_needs_force_on_the_command_line(db, fbsflow, tmp_path):
     add_loaner(db)
     file = tmp_path / "delta"

@@ -7,6 +7,8 @@ from fbsflow.sandbox.parts.cpr import LOOKUP, SUBSCRIPTION
 from tests.support.cpr import METTE, add_loaner, loaner, open_tasks, tables_holding
 from tests.support.rows import AGENCY, select
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_user_sees_what_changed_and_is_named_in_the_audit_trail(world, db):
     assert world.by_lookup().outcome == "The loaner was up to date."

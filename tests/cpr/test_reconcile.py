@@ -15,6 +15,8 @@ from tests.support import eventually
 from tests.support.cpr import METTE, add_loaner, loaner, open_tasks
 from tests.support.rows import AGENCY, select
 
+pytestmark = pytest.mark.slow
+
 BO = "0202901236"
 OTHER = "DK-773000"
 
@@ -133,7 +135,6 @@ def test_a_run_that_would_end_too_many_stops_until_that_many_are_approved(world,
         actions.approve_removals(db, AGENCY, by="anna")
 
 
-@pytest.mark.slow
 def test_a_run_that_is_killed_halfway_has_saved_and_logged_its_progress(world, db, monkeypatch, caplog):
     monkeypatch.setattr(calls, "SAVE_EVERY_ANSWERS", 10)
     caplog.set_level(logging.INFO, "fbsflow")

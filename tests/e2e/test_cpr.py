@@ -31,7 +31,7 @@ def kept_by_airflow(stack, dag_id, run):
 
 def test_the_demo_has_loaners_updated_both_by_lookup_and_by_delta_file(stack):
     for job in ("cpr_subscription_reconcile", "cpr_delta_import"):
-        assert any(run.counts.get("updated") for run in select(stack.db, "fbsflow.runs", job=job)), job
+        assert any(0 < run.counts.get("updated", 0) < 25 for run in select(stack.db, "fbsflow.runs", job=job))
 
 
 def test_cprs_official_file_updates_loaners_as_expected(shared, stack):

@@ -86,7 +86,7 @@ WITH matched AS (
         || CASE WHEN (l.country_code, l.foreign_address) IS DISTINCT FROM (m.old_country_code, m.old_foreign_address)
                 THEN jsonb_build_object('country_code', l.country_code, 'foreign_address', l.foreign_address)
                 ELSE '{}' END
-        || CASE WHEN l.municipality_code IS DISTINCT FROM m.old_municipality_code
+        || CASE WHEN ltrim(l.municipality_code, '0') IS DISTINCT FROM ltrim(m.old_municipality_code, '0')
                 THEN jsonb_build_object('municipality_code', l.municipality_code) ELSE '{}' END AS data
 ), announced AS (
     INSERT INTO fbsflow.new_changes (agency, entity, key, kind, data)
@@ -138,7 +138,8 @@ SELECT (SELECT count(*) FROM library.loans
         WHERE (agency, loaner) = (%(agency)s, %(number)s) AND owed > 0) AS balances;
 
 -- name: get
-SELECT l.number, l.kind, l.cpr, l.deleted_on, l.protected, l.cpr_status, l.name, l.birth_date, l.municipality_code,
+SELECT l.number, l.kind, l.cpr, l.deleted_on, l.protected, l.cpr_status, l.name, l.birth_date,
+       ltrim(l.municipality_code, '0') AS municipality_code,
        ARRAY[l.street, l.co_name, l.zip_code, l.city, l.foreign_address] AS address,
        library.birth_date_of(l.cpr) IS NOT NULL AND l.cpr IS DISTINCT FROM l.replacement_cpr AS real_cpr
 FROM library.loaners l

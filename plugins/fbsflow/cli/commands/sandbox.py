@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fbsflow import config
+from fbsflow.cli.options import AgencyOption
 from fbsflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -99,6 +100,39 @@ def fail(
         raise InputError(f"The sandbox has no failure {target} {kind}. It has:{choices}")
     sandbox.troubles.plan(target, kind, times=times, agency=agency)
     print(f"For the next {counted(times, 'call')}, {target} will {known[target][kind]}.")
+
+
+@app.command("change-person")
+def change_person(
+    agency: AgencyOption,
+    loaner: Annotated[str, typer.Option(metavar="NUMBER", help="The loaner's number.")],
+    name: Annotated[str | None, typer.Option(help="A new name.")] = None,
+    street: Annotated[str | None, typer.Option(help="A new street line.")] = None,
+    dead: Annotated[bool | None, typer.Option("--dead/--alive", help="Record or annul a death.")] = None,
+    protected: Annotated[
+        bool | None, typer.Option("--protected/--unprotected", help="Name and address protection.")
+    ] = None,
+) -> None:
+    """Change a loaner in the sandbox's CPR register, and have it write a delta file."""
+    from fbsflow import clock
+    from fbsflow.cpr import lookups
+    from fbsflow.library.opening import open_library
+    from fbsflow.sandbox.parts.cpr import Cpr
+
+    changes: dict[str, object] = {key: text for key, text in (("name", name), ("street", street)) if text}
+    if dead is not None:
+        changes["status"] = 90 if dead else 1
+    if protected is not None:
+        changes |= {"protected_from": str(clock.today()) if protected else "", "protected_until": ""}
+    if not changes:
+        raise InputError("Say what to change: --name, --street, --dead or --protected.")
+    if not all(text.isprintable() for text in (name, street) if text):
+        raise InputError("A name or street is one line of text.")
+    with open_library() as db:
+        cpr = lookups.loaner_to_look_up(db, agency, loaner).cpr
+    register = _sandbox().part(Cpr)
+    register.change(cpr, **changes)
+    print(f"CPR has written {register.write_delta(agency).name}. Trigger cpr_delta_import to fetch it.")
 
 
 @app.command()
