@@ -11,10 +11,8 @@ from datetime import timedelta
 
 from airflow.sdk import Param, dag
 
-from fbsflow.provider.house import house_defaults
+from fbsflow.provider.house import NOT_A_CPR_NUMBER, house_defaults
 from fbsflow.provider.operators.cpr import CprLookupOperator
-
-NOT_A_CPR_NUMBER = r"^(?!.*(0?[1-9]|[12][0-9]|3[01])(0[1-9]|1[0-2])[0-9]{2}[- ]?[0-9]{4})"
 
 
 @dag(

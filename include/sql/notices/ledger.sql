@@ -1,0 +1,100 @@
+-- name: waiting_ids
+SELECT id FROM fbsflow.notices
+WHERE agency = %(agency)s AND kind = %(kind)s AND state = 'waiting'
+ORDER BY attempts, id;
+
+-- name: any_waiting
+SELECT EXISTS (SELECT FROM fbsflow.notices WHERE agency = %(agency)s AND state = 'waiting');
+
+-- name: letter_ids
+SELECT id FROM fbsflow.notices
+WHERE agency = %(agency)s AND letter_day = %(day)s AND (state = 'ready' OR state = 'sent' AND NOT %(only_new)s)
+ORDER BY loaner, created_at, kind;
+
+-- name: get
+SELECT n.id, n.kind, n.loaner, n.created_at,
+       (SELECT coalesce(json_agg(ARRAY[loan, occasion]), '[]') FROM fbsflow.notices_loans
+        WHERE notice = coalesce(n.repeats, n.id)) AS about,
+       n.month IS NOT NULL AS monthly, n.repeats IS NOT NULL AS repeat, n.attempts
+FROM unnest(%(ids)b::uuid[]) WITH ORDINALITY wanted (id, position),
+LATERAL (SELECT * FROM fbsflow.notices WHERE id = wanted.id OFFSET 0) n
+WHERE n.agency = %(agency)s
+ORDER BY wanted.position;
+
+-- name: mailed
+WITH finished AS (
+    UPDATE fbsflow.notices SET state = 'sent', channel = 'mail', outcome = '', finished_at = now()
+    WHERE id = %s
+    RETURNING id, agency, kind, loaner
+)
+INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, message)
+SELECT agency, 'fbsflow', 'notices.' || kind, fbsflow.cpr_reference(agency, loaner), 'sent: mail', id
+FROM finished;
+
+-- name: finish
+WITH finished AS (
+    UPDATE fbsflow.notices n
+    SET state = %(state)s, outcome = e.outcome, failed_template = %(template)s, finished_at = now()
+    FROM unnest(%(ids)s::uuid[], %(outcomes)s::text[]) e (id, outcome)
+    WHERE n.id = e.id AND n.state IN ('waiting', 'ready')
+    RETURNING n.*
+)
+INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, message)
+SELECT agency, 'fbsflow', 'notices.' || kind, fbsflow.cpr_reference(agency, loaner),
+       state || ': ' || coalesce(nullif(outcome, ''), channel), id
+FROM finished;
+
+-- name: collect
+UPDATE fbsflow.notices SET state = 'ready', channel = 'letter', letter_day = %(day)s, outcome = ''
+WHERE id = ANY (%(ids)s::uuid[]);
+
+-- name: postpone
+UPDATE fbsflow.notices SET attempts = attempts + 1, outcome = %(outcome)s WHERE id = %(id)s;
+
+-- name: request
+INSERT INTO fbsflow.notices (id, agency, kind, loaner, repeats)
+SELECT %(id)s, %(agency)s, %(kind)s, %(loaner)s, original.id
+FROM (SELECT (SELECT coalesce(repeats, id) FROM fbsflow.notices WHERE id = %(repeats)s::uuid) AS id) original
+WHERE NOT EXISTS (
+    SELECT FROM fbsflow.notices
+    WHERE (agency, kind, loaner) = (%(agency)s, %(kind)s, %(loaner)s) AND state = 'waiting'
+      AND (kind = 'balance-statement' OR coalesce(repeats, id) = original.id))
+RETURNING id;
+
+-- name: retry_template_failures
+WITH again AS (
+    UPDATE fbsflow.notices
+    SET state = 'waiting', channel = NULL, letter_day = NULL, outcome = '', failed_template = NULL,
+        finished_at = NULL
+    WHERE agency = %(agency)s AND state = 'failed' AND failed_template IS NOT NULL
+      AND id NOT IN (SELECT repeats FROM fbsflow.notices WHERE agency = %(agency)s AND repeats IS NOT NULL)
+    RETURNING id
+)
+SELECT count(*) FROM again;
+
+-- name: reference
+SELECT fbsflow.cpr_reference(%(agency)s, %(loaner)s);
+
+-- name: history
+SELECT id, kind, loaner, state, channel, outcome, letter_day, created_at, finished_at FROM fbsflow.notices
+WHERE agency = %(agency)s AND (%(loaner)s::text IS NULL OR loaner = %(loaner)s)
+  AND (%(kind)s::text IS NULL OR kind = %(kind)s) AND (%(state)s::text IS NULL OR state = %(state)s)
+ORDER BY created_at DESC, id
+LIMIT %(limit)s OFFSET %(offset)s;
+
+-- name: letter_days
+SELECT letter_day AS day, count(*) AS letters, count(*) FILTER (WHERE state = 'ready') AS new
+FROM fbsflow.notices
+WHERE agency = %(agency)s AND letter_day IS NOT NULL AND state IN ('ready', 'sent')
+GROUP BY letter_day ORDER BY letter_day DESC;
+
+-- name: backlog
+SELECT agency, count(*), min(created_at) FROM fbsflow.notices WHERE state = 'waiting'
+GROUP BY agency ORDER BY agency;
+
+-- name: forget
+DELETE FROM fbsflow.notices WHERE agency = %(agency)s AND created_at < now() - make_interval(days => %(days)s);
+
+-- name: forget_anonymised
+DELETE FROM fbsflow.notices_loans told
+WHERE NOT EXISTS (SELECT FROM library.loans WHERE (agency, id) = (told.agency, told.loan) AND loaner IS NOT NULL);

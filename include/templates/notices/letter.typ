@@ -1,0 +1,67 @@
+// Sets letters from JSON. Every string in it is shown as it is, and never read as markup.
+#let ink = rgb("#1f4e45")
+#let grey = luma(85)
+#let edges = (left: left, right: right, center: center)
+
+#set document(title: sys.inputs.title)
+#set text(font: ("Libertinus Serif", "New Computer Modern", "DejaVu Sans Mono"), size: 11pt, ligatures: false)
+#set par(leading: 0.55em, spacing: 1.1em)
+
+#let runs(paragraph) = for (words, bold, italic, small) in paragraph.runs {
+  set text(weight: "bold") if bold
+  set text(style: "italic") if italic
+  set text(size: 9.5pt, fill: grey) if small
+  words
+}
+
+#let cells(row) = row.map(cell => table.cell(
+  colspan: cell.span, align: edges.at(cell.align), breakable: cell.long, runs(cell),
+))
+
+#let element(it) = if it.style == "table" {
+  let last = it.stretch.len() - 1
+  let rows = it.rows.map(cells)
+  table(
+    columns: it.stretch.map(stretch => if stretch { 1fr } else { auto }),
+    inset: (x, _) => (left: if x == 0 { 0pt } else { 12pt }, right: 0pt, y: 6pt),
+    stroke: (_, y) => (bottom: if y == 0 and it.headed { 0.8pt + ink } else { 0.4pt + luma(190) }),
+    ..if it.headed { (table.header(..rows.first()), ..rows.slice(1).flatten()) } else { rows.flatten() },
+  )
+} else if it.style == "rule" {
+  line(length: 100%, stroke: 0.4pt + luma(190))
+} else {
+  let size = (title: 19pt, heading: 13pt).at(it.style, default: none)
+  align(edges.at(it.align), if size == none { par(runs(it)) } else {
+    block(sticky: true, above: 1.7em, below: 0.9em, text(size: size, weight: "bold", fill: ink, runs(it)))
+  })
+}
+
+// The address shows in the left window of a C5 or M65 envelope: from 25 mm in and 52 mm down, 75 by 32 mm.
+#let window(lines) = context {
+  let at(size) = block(width: 75mm, text(size: size, lines.join(linebreak())))
+  at((11pt, 9pt, 7pt).find(size => size == 7pt or measure(at(size)).height <= 32mm))
+}
+
+#for letter in json(bytes(sys.inputs.letters)) {
+  set text(lang: letter.language)
+  page(
+    paper: "a4",
+    margin: (left: 25mm, right: 20mm, top: 20mm, bottom: 28mm),
+    footer: text(size: 9pt, fill: grey, grid(
+      columns: (1fr, auto),
+      column-gutter: 1em,
+      (letter.agency, letter.contact).filter(words => words != "").join(" · "),
+      [#if letter.language == "en" [Page] else [Side] #context counter(page).display()],
+    )),
+    {
+      counter(page).update(1)
+      block(width: 100%, height: 76mm, {
+        block(width: 100%, inset: (bottom: 8pt), stroke: (bottom: 1.2pt + ink),
+          text(size: 16pt, weight: "bold", fill: ink, letter.agency))
+        place(top + left, dy: 32mm, window(letter.address))
+        place(bottom + right, letter.date)
+      })
+      for it in letter.blocks { element(it) }
+    },
+  )
+}

@@ -1,0 +1,57 @@
+"""What sending, printing and previewing all need of one agency, and how they record a failure."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+
+from fbsflow import clock
+from fbsflow.library import settings, staff_tasks
+from fbsflow.library.database import Database
+from fbsflow.notices import loading, overrides, store
+from fbsflow.notices.facts import Facts, Names, Notice
+from fbsflow.notices.rendering import Renderer
+from fbsflow.notices.settings import NoticeSettings
+from fbsflow.notices.template_error import TemplateError
+
+
+@dataclass(frozen=True)
+class Desk:
+    db: Database
+    agency: str
+    now: datetime
+    settings: NoticeSettings
+    names: Names
+    renderer: Renderer
+
+    def facts_of(self, notices: Sequence[Notice]) -> Facts:
+        return loading.facts_of(self.db, self.agency, self.names, notices, clock.day_of(self.now))
+
+    def fail(self, notice: Notice, task: str, cause: str, remedy: str) -> None:
+        loaner = store.reference(self.db, self.agency, notice.loaner)
+        text = f"Notice {notice.id} ({notice.kind}) for loaner {loaner} was not sent: {cause}. {remedy}"
+        with self.db.transaction():
+            store.finish(self.db, "failed", {notice.id: cause})
+            staff_tasks.open_task(self.db, self.agency, task, loaner, text)
+
+    def fail_template(self, notice: Notice, error: TemplateError) -> None:
+        """One task for the template, however many notices it stops."""
+        text = (
+            f"{error} Mend or remove it with `fbsflow notice template`; the notices it stopped then go out."
+        )
+        with self.db.transaction():
+            store.finish(self.db, "failed", {notice.id: str(error)}, template=error.template)
+            staff_tasks.open_task(self.db, self.agency, overrides.TASK, error.template, text)
+
+
+@contextmanager
+def desk_of(
+    db: Database, agency: str, now: datetime | None = None, drafts: Mapping[str, str] | None = None
+) -> Iterator[Desk]:
+    """`drafts` are templates to use instead of the agency's saved ones of the same names."""
+    names = loading.names_of(db, agency)
+    own = overrides.sources(db, agency)
+    for name in drafts or ():
+        own.pop(name.removesuffix(".ftl"), None)
+    with Renderer({**own, **(drafts or {})}) as renderer:
+        yield Desk(db, agency, now or clock.now(), settings.load(db, agency, NoticeSettings), names, renderer)

@@ -1,0 +1,79 @@
+"""Finds in the library's own tables which notices are due."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+from fbsflow import clock
+from fbsflow.errors import SetupError
+from fbsflow.library import locks
+from fbsflow.library.database import Database, value
+from fbsflow.library.settings import load
+from fbsflow.notices.kinds import RECEIPTS, Kind
+from fbsflow.notices.settings import NoticeSettings
+from fbsflow.resources import sql
+
+FIRST_RUN_LOOKS_BACK = timedelta(hours=12)
+_QUERIES = {
+    Kind.LOAN_RECEIPT: "visits",
+    Kind.RETURN_RECEIPT: "visits",
+    Kind.DUE_SOON: "due",
+    Kind.BALANCE_STATEMENT: "debtors",
+}
+
+
+def lock_name(agency: str, kind: Kind) -> str:
+    """Held while a kind is queued or delivered."""
+    return f"notices {kind} {agency}"
+
+
+def has_work(db: Database, agency: str) -> bool:
+    """Queue the receipts that are due, and say whether any notice is waiting."""
+    try:
+        settings = load(db, agency, NoticeSettings)
+    except SetupError:
+        return True  # So that the agency's own task reports it, and the others go on.
+    for kind in RECEIPTS:
+        with locks.exclusive(db, lock_name(agency, kind)) as held:
+            if held:
+                queue(db, agency, kind, settings, clock.now())
+    return bool(value(db, sql("notices/ledger", "any_waiting"), {"agency": agency}))
+
+
+def queue(db: Database, agency: str, kind: Kind, settings: NoticeSettings, now: datetime) -> None:
+    """Make a waiting notice of all that is due and has had none. The caller holds the kind's lock."""
+    if not settings.wants(kind):
+        return
+    params = _params(agency, kind, settings, now)
+    if kind.is_receipt:
+        first = {"agency": agency, "from": now - FIRST_RUN_LOOKS_BACK}
+        start = value(db, sql("notices/finding", "start"), first) or first["from"]
+        params["since"] = max(start, now - timedelta(days=settings.receipt_days))
+    query = sql("notices/finding", "queue").replace("{found}", sql("notices/finding", _QUERIES[kind]))
+    db.execute(query, params, prepare=False)
+
+
+def latest(
+    db: Database, agency: str, kind: Kind, loaner: str, settings: NoticeSettings, until: datetime
+) -> Sequence[Sequence[str]]:
+    """What a loaner's notice would be about at that moment, whether or not it has been sent."""
+    if kind is Kind.BALANCE_STATEMENT:
+        return ()
+    params = _params(agency, kind, settings, until) | {"loaner": loaner, "again": True, "since": "-infinity"}
+    row = db.execute(sql("notices/finding", _QUERIES[kind]), params, prepare=False).fetchone()
+    return list(zip(row.loans, row.occasions, strict=True)) if row else ()
+
+
+def _params(agency: str, kind: Kind, settings: NoticeSettings, until: datetime) -> dict[str, Any]:
+    day = clock.day_of(until)
+    return {
+        "agency": agency,
+        "kind": kind.value,
+        "loaner": None,
+        "again": False,
+        "until": until,
+        "day": day,
+        "last_day": day + timedelta(days=settings.due_soon_days),
+        "month": day.replace(day=1) if kind is Kind.BALANCE_STATEMENT else None,
+        "pause": timedelta(minutes=settings.visit_minutes),
+    }

@@ -1,0 +1,73 @@
+"""Any notice for a real loaner, without sending or recording it."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from uuid import uuid4
+
+from fbsflow import clock
+from fbsflow.errors import InputError
+from fbsflow.library.database import Database
+from fbsflow.notices import finding, model, overrides, pdf, rules, values
+from fbsflow.notices.desk import Desk, desk_of
+from fbsflow.notices.facts import Facts, Notice
+from fbsflow.notices.kinds import Format, Kind
+
+_MEDIA_TYPES = {Format.JSON: "application/json", Format.HTML: "text/html", Format.PDF: "application/pdf"}
+
+
+@dataclass(frozen=True)
+class Preview:
+    content: bytes
+    """UTF-8, unless it is a PDF."""
+    media_type: str
+    remark: str | None
+    """Why this notice would not be sent, if it would not."""
+
+
+def render(
+    db: Database,
+    agency: str,
+    kind: Kind,
+    loaner: str,
+    form: Format,
+    *,
+    on: date | None = None,
+    drafts: Mapping[str, bytes] | None = None,
+) -> Preview:
+    """A receipt shows the latest visit up to the end of that day. `drafts` are unsaved templates."""
+    if form is Format.SLIP and not kind.is_receipt:
+        raise InputError("Only the two receipts come as slips.")
+    until = datetime.combine(on or clock.today(), time.max, clock.ZONE)
+    with desk_of(db, agency, until, overrides.read(drafts or {})) as desk:
+        about = finding.latest(db, agency, kind, loaner, desk.settings, until)
+        notice = Notice(uuid4(), kind, loaner, until, about, repeat=True)
+        facts = desk.facts_of([notice])
+        if loaner not in facts.loaners:
+            raise InputError(f"{agency} has no loaner with that number.")
+        reason = rules.judge(notice, facts, desk.settings, until).reason
+        return Preview(
+            _content(desk, notice, facts, form),
+            _MEDIA_TYPES.get(form, "text/plain"),
+            f"This notice would not be sent: {reason}." if reason else None,
+        )
+
+
+def _content(desk: Desk, notice: Notice, facts: Facts, form: Format) -> bytes:
+    variables = model.variables(notice, facts, desk.settings)
+    if form is Format.JSON:
+        text = json.dumps({"data": variables["data"]}, default=values.as_json, ensure_ascii=False, indent=2)
+        return f"{text}\n".encode()
+    if form is Format.PDF:
+        if rules.is_protected(notice, facts):
+            raise InputError("No letter is made, as the address is protected.")
+        body = desk.renderer.letter(notice.kind, variables)
+        letter = pdf.letter(body, rules.recipient_of(notice, facts), variables)
+        return pdf.typeset([letter], variables["notice"]["heading"])
+    forms = {
+        Format.HTML: desk.renderer.html,
+        Format.TEXT: desk.renderer.text,
+        Format.SLIP: desk.renderer.slip,
+    }
+    return forms[form](notice.kind, variables).rstrip("\n").encode() + b"\n"

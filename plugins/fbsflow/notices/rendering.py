@@ -1,0 +1,97 @@
+"""Picks the agency's or the shipped template for each form of a notice, and renders it."""
+
+import html
+import re
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, NamedTuple, Self
+
+from fbsflow import resources
+from fbsflow.notices import blocks, slip
+from fbsflow.notices.freemarker_engine import FreemarkerEngine
+from fbsflow.notices.jinja_engine import JinjaEngine
+from fbsflow.notices.kinds import Kind
+
+# The parts that an agency's template may stand in for, best first. The last is the shipped one.
+_HTML = ("html", "html")
+_TEXT = ("txt", "html", "txt")
+_LETTER = ("letter.html", "html", "html")
+_SLIP = ("slip.txt", "slip.txt")
+
+_TAG = re.compile(r"<(html|body|p|div|table|tr|br|h[1-6]|ul|b|strong|span|font)[\s/>]", re.IGNORECASE)
+_TITLE = re.compile(r"<title[^<>]*>([^<]*)", re.IGNORECASE)
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class Output(NamedTuple):
+    content: str
+    is_html: bool
+
+    def as_html(self) -> str:
+        if self.is_html:
+            return self.content
+        return f'<meta charset="utf-8"><pre style="white-space:pre-wrap">{html.escape(self.content)}</pre>'
+
+    def as_text(self) -> str:
+        return blocks.as_text(blocks.read(self.content)) if self.is_html else self.content
+
+
+@cache
+def shipped() -> dict[str, str]:
+    files = (resources.TEMPLATES / "notices").iterdir()
+    return {file.name: file.read_text(encoding="utf-8") for file in files if file.suffix in (".html", ".txt")}
+
+
+class Renderer:
+    """For one agency and one thread. Use it in a `with` block, as it may start Java."""
+
+    def __init__(self, own: Mapping[str, str]) -> None:
+        self._own = own
+        jinja = {name: source for name, source in own.items() if not name.endswith(".ftl")}
+        self._jinja = {each: JinjaEngine(shipped() | jinja, html=each) for each in (True, False)}
+        self._freemarker = FreemarkerEngine(own)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._freemarker.close()
+
+    def html(self, kind: Kind, variables: dict[str, Any]) -> str:
+        return self._part(kind, variables, _HTML).as_html()
+
+    def text(self, kind: Kind, variables: dict[str, Any]) -> str:
+        return self._part(kind, variables, _TEXT).as_text()
+
+    def letter(self, kind: Kind, variables: dict[str, Any]) -> str:
+        """The HTML that the letter's body is set from."""
+        return self._part(kind, variables, _LETTER).as_html()
+
+    def slip(self, kind: Kind, variables: dict[str, Any]) -> str:
+        return slip.fitted(self._part(kind, variables, _SLIP).as_text())
+
+    def render(self, name: str, variables: dict[str, Any]) -> Output:
+        stem = name.removesuffix(".ftl")
+        is_html = stem.endswith(".html") or (not stem.endswith(".txt") and bool(_TAG.search(self._own[name])))
+        if stem == name:
+            content = self._jinja[is_html].render(name, variables)
+        else:
+            content = self._freemarker.render(name, variables, html=is_html)
+        # An escape code in a title must not reach a terminal or a receipt printer.
+        return Output(_CONTROL.sub("", content), is_html)
+
+    def _part(self, kind: Kind, variables: dict[str, Any], parts: tuple[str, ...]) -> Output:
+        for stem in (f"{kind}.{variables['notice']['language']}", kind.value) if self._own else ():
+            names = [f"{stem}.{part}{engine}" for part in parts[:-1] for engine in ("", ".ftl")]
+            for name in (*names, f"{stem}.ftl"):
+                if name in self._own:
+                    return self.render(name, variables)
+        return self.render(f"{kind}.{parts[-1]}", variables)
+
+
+def subject_of(page: str, variables: dict[str, Any]) -> str:
+    """The page's title, or else the notice's heading."""
+    found, notice = _TITLE.search(page), variables["notice"]
+    return (
+        html.unescape(found[1]).strip() if found else ""
+    ) or f"{notice['heading']} – {notice['agencyName']}"

@@ -1,0 +1,77 @@
+"""The ledger: every notice, and what became of it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
+from typing import Literal
+from uuid import UUID
+
+from fbsflow.library.database import Database, value
+from fbsflow.notices.facts import Notice
+from fbsflow.notices.kinds import Kind
+from fbsflow.resources import sql
+
+BATCH = 250
+
+
+def ledger(name: str) -> str:
+    return sql("notices/ledger", name)
+
+
+def get(db: Database, agency: str, ids: Sequence[UUID]) -> list[Notice]:
+    rows = db.execute(ledger("get"), {"agency": agency, "ids": list(ids)})
+    return [Notice(row.id, Kind(row.kind), *row[2:]) for row in rows]
+
+
+def waiting(db: Database, agency: str, kind: Kind) -> Iterator[list[Notice]]:
+    """In batches. Those that the mail server has put off come last."""
+    return _batches(db, agency, "waiting_ids", {"kind": kind.value})
+
+
+def letters(db: Database, agency: str, day: date, *, only_new: bool) -> Iterator[list[Notice]]:
+    """In batches, with each loaner's letters together."""
+    return _batches(db, agency, "letter_ids", {"day": day, "only_new": only_new})
+
+
+def _batches(db: Database, agency: str, query: str, params: Mapping[str, object]) -> Iterator[list[Notice]]:
+    with db.cursor("notices", withhold=True) as cursor:
+        cursor.execute(ledger(query), {"agency": agency, **params})
+        while rows := cursor.fetchmany(BATCH):
+            yield get(db, agency, [row.id for row in rows])
+
+
+def mailed(db: Database, notice: UUID) -> None:
+    """Committed for each mail as it is accepted, so that a crash can repeat one mail and no more."""
+    db.execute(ledger("mailed"), (notice,), prepare=True)
+
+
+def finish(
+    db: Database,
+    state: Literal["sent", "failed", "dropped"],
+    outcomes: Mapping[UUID, str],
+    *,
+    template: str | None = None,
+) -> None:
+    if outcomes:
+        params = {"state": state, "ids": list(outcomes), "outcomes": list(outcomes.values())}
+        db.execute(ledger("finish"), {**params, "template": template})
+
+
+def collect(db: Database, ids: list[UUID], day: date) -> None:
+    """Put letters in the day's pile."""
+    if ids:
+        db.execute(ledger("collect"), {"ids": ids, "day": day})
+
+
+def postpone(db: Database, notice: UUID, reason: str) -> None:
+    db.execute(ledger("postpone"), {"id": notice, "outcome": reason})
+
+
+def request(db: Database, agency: str, notice: Notice, repeats: UUID | None) -> bool:
+    """Queue a notice that a person has asked for. False if the same is waiting already."""
+    params = {"id": notice.id, "agency": agency, "kind": notice.kind.value, "loaner": notice.loaner}
+    return value(db, ledger("request"), {**params, "repeats": repeats}) is not None
+
+
+def reference(db: Database, agency: str, loaner: str) -> str:
+    """What to call a loaner in a staff task or the audit trail, as the number may be a CPR number."""
+    return str(value(db, ledger("reference"), {"agency": agency, "loaner": loaner}))

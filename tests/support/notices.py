@@ -1,0 +1,103 @@
+"""An agency that sends notices to the sandbox's mailbox, on a day that the test chooses."""
+
+import json
+import smtplib
+from datetime import timedelta
+from io import BytesIO
+
+from pypdf import PdfReader
+
+from fbsflow import clock
+from fbsflow.library import settings
+from fbsflow.notices import actions, sending
+from fbsflow.notices.kinds import Format, Kind
+from fbsflow.notices.settings import NoticeSettings
+from fbsflow.sandbox.parts.mailbox import Mailbox
+from tests.support.rows import AGENCY, add, select
+
+NOW = clock.now()
+TODAY = NOW.date()
+ADDRESS = {"street": "Søgade 7", "zip_code": "8700", "city": "Horsens"}
+
+
+def day(offset):
+    return TODAY + timedelta(days=offset)
+
+
+def ago(**span):
+    return NOW - timedelta(**span)
+
+
+def pages(pdf):
+    return [page.extract_text() for page in PdfReader(BytesIO(pdf)).pages]
+
+
+def text_of(mail):
+    return mail.get_body(["plain"]).get_content()
+
+
+class Library:
+    """Needs no mail server."""
+
+    def __init__(self, db):
+        self.db = db
+        add(db, "agencies")
+        self.configure(enabled=True, sender_address="bibliotek@horsens.example")
+
+    def configure(self, **changes):
+        settings.save(self.db, AGENCY, NoticeSettings, changes, by="test")
+
+    def loaner(self, number="1", **columns):
+        add(self.db, "loaners", **{"number": number, "email": f"{number}@example.org", **ADDRESS, **columns})
+
+    def loan(self, key="1", title="Zappa", **columns):
+        """Lent long ago and due in two days, unless told otherwise."""
+        add(self.db, "records", faust=key, title=title)
+        add(self.db, "materials", item_number=key, faust=key)
+        usual = {"id": key, "item_number": key, "loaner": "1", "loaned_at": ago(days=28), "due_on": day(2)}
+        add(self.db, "loans", **usual | columns)
+
+    def hand_in(self, key="1", at=None):
+        self.db.execute("UPDATE library.loans SET returned_at = %s WHERE id = %s", [at or ago(hours=1), key])
+
+    def override(self, name, source):
+        return actions.set_templates(self.db, AGENCY, {name: source.encode()}, by="test")
+
+    def preview(self, kind, form, loaner="1", **options):
+        shown = actions.preview(self.db, AGENCY, Kind(kind), loaner, Format(form), by="test", **options)
+        return shown.content if form == "pdf" else shown.content.decode()
+
+    def data(self, kind, loaner="1", **options):
+        return json.loads(self.preview(kind, "json", loaner, **options))["data"]
+
+    def letters(self, **options):
+        return actions.fetch_letters(self.db, AGENCY, TODAY, by="test", now=NOW, **options)
+
+    def notices(self, **where):
+        return select(self.db, "fbsflow.notices", **where)
+
+    def tasks(self):
+        return [task for task in select(self.db, "fbsflow.staff_tasks") if not task.closed_at]
+
+
+class Post(Library):
+    def __init__(self, db, sandbox):
+        super().__init__(db)
+        self.sandbox = sandbox
+        self.mails = sandbox.part(Mailbox).mails
+        self.timeout = 30
+
+    def connect(self):
+        return smtplib.SMTP(self.sandbox.host, self.sandbox.ports.smtp, "localhost", self.timeout)
+
+    def trouble(self, kind, times=1):
+        self.sandbox.troubles.plan("smtp", kind, times=times)
+
+    def receipts(self, **later):
+        return sending.send_receipts(self.db, AGENCY, self.connect, now=NOW + timedelta(**later))
+
+    def reminders(self, **later):
+        return sending.send_reminders(self.db, AGENCY, self.connect, now=NOW + timedelta(**later))
+
+    def statements(self, **later):
+        return sending.send_statements(self.db, AGENCY, self.connect, now=NOW + timedelta(**later))
