@@ -17,7 +17,9 @@ _TUNING = {
     "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
     "AIRFLOW__CORE__DEFAULT_TIMEZONE": "Europe/Copenhagen",
     "AIRFLOW__CORE__PARALLELISM": "6",
-    "AIRFLOW__CORE__HOSTNAME_CALLABLE": "socket.gethostname",
+    # With the two of the bulk pool, that always leaves a place for the minute sync.
+    "AIRFLOW__CORE__DEFAULT_POOL_TASK_SLOT_COUNT": "3",
+    "AIRFLOW__CORE__HOSTNAME_CALLABLE": "fbsflow.stack.hostname.get",
     "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": ",".join(f"{name}:{role}" for name, role in USERS.items()),
     "AIRFLOW__API__INSTANCE_NAME": "fbsflow sandbox",
     "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": "120",
@@ -27,6 +29,8 @@ _TUNING = {
     # Airflow's five minutes would stall the minute DAGs for that long after a crash.
     "AIRFLOW__SCHEDULER__ORPHANED_TASKS_CHECK_INTERVAL": "15",
     "AIRFLOW__SCHEDULER__TASK_INSTANCE_HEARTBEAT_TIMEOUT": "45",
+    "AIRFLOW__SCHEDULER__TASK_QUEUED_TIMEOUT": "90",
+    "AIRFLOW__SCHEDULER__TASK_QUEUED_TIMEOUT_CHECK_INTERVAL": "15",
     "AIRFLOW__WORKERS__EXECUTION_API_TIMEOUT": "20",
     "AIRFLOW__LOGGING__COLORED_CONSOLE_LOG": "False",
 }
@@ -65,7 +69,7 @@ def variables(home: Path, airflow_database_url: str, port: int) -> dict[str, str
         "AIRFLOW__API__BASE_URL": f"http://127.0.0.1:{port}",
         "AIRFLOW__API__HOST": "127.0.0.1",
         "AIRFLOW__API__PORT": str(port),
-        "no_proxy": ",".join(filter(None, ["127.0.0.1", os.environ.get("no_proxy")])),
+        "no_proxy": "*",
     }
 
 

@@ -18,7 +18,7 @@ from fbsflow.library.opening import embedded, library_url
 from fbsflow.library.runs import counted
 from fbsflow.resources import sql
 from fbsflow.sandbox.platform import Ports, Sandbox
-from fbsflow.stack import airflow_settings, ports, wiring
+from fbsflow.stack import airflow_settings, celery, ports, wiring
 from fbsflow.stack.airflow_api import AirflowApi
 from fbsflow.stack.enrolment import enrol
 from fbsflow.stack.processes import Component, Processes, python_module
@@ -32,6 +32,7 @@ class Options:
     once: bool = False
     empty: bool = False
     port: int | None = None
+    celery: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ def running(options: Options, say: Callable[[str], None]) -> Iterator[Stack]:
     """Start everything, and yield once Airflow knows the DAGs."""
     if config.environment() != "sandbox":
         raise SetupError(f"`up` runs the sandbox, but FBSFLOW_ENVIRONMENT is {config.environment()}.")
+    if options.celery:
+        celery.require_installed()
     home, began = config.home(), clock.now()
     with ExitStack() as started:
         started.enter_context(_only_one(home))
@@ -61,6 +64,8 @@ def running(options: Options, say: Callable[[str], None]) -> Iterator[Stack]:
 
         env = airflow_settings.variables(home, airflow_url, chosen["ui"]) | (_ONCE if options.once else {})
         env |= {"FBSFLOW_HOME": str(home), "FBSFLOW_DATABASE_URL": url}
+        if options.celery:
+            env |= celery.configure(home, env, chosen)
         sandbox = Sandbox(home / "sandbox", Ports(chosen["soap"], chosen["sftp"], chosen["smtp"]))
         sandbox.push_to(f"https://127.0.0.1:{chosen['gateway']}")
         with connect(url) as db:
@@ -69,7 +74,8 @@ def running(options: Options, say: Callable[[str], None]) -> Iterator[Stack]:
                 _prepare_library(db, sandbox, options, say)
 
         say("Starting the sandbox, the gateway and Airflow")
-        for component in _components(env, sandbox, chosen["gateway"]):
+        env |= _gateway_variables(sandbox, chosen["gateway"])
+        for component in (celery.components(home, env, chosen) if options.celery else []) + _components(env):
             processes.start(component)
         for name, what in (("soap", "the sandbox"), ("gateway", "the gateway"), ("ui", "Airflow")):
             processes.wait_until(partial(ports.is_open, chosen[name]), what)
@@ -126,15 +132,17 @@ def _prepare_library(db: Database, sandbox: Sandbox, options: Options, say: Call
         demo.load(db, sandbox)
 
 
-def _components(env: dict[str, str], sandbox: Sandbox, gateway_port: int) -> list[Component]:
-    gateway = {
+def _gateway_variables(sandbox: Sandbox, gateway_port: int) -> dict[str, str]:
+    return {
         "FBSFLOW_GATEWAY_HOST": "127.0.0.1",
         "FBSFLOW_GATEWAY_PORT": str(gateway_port),
         "FBSFLOW_GATEWAY_CERTIFICATE": str(sandbox.keys.gateway),
         "FBSFLOW_GATEWAY_CLIENT_CA": str(sandbox.keys.ca),
         "FBSFLOW_GATEWAY_PINNED": str(sandbox.keys.platform.with_suffix(".crt")),
     }
-    env = env | gateway
+
+
+def _components(env: dict[str, str]) -> list[Component]:
     return [
         Component("api-server", python_module("airflow", "api-server"), env),
         Component("dag-processor", python_module("airflow", "dag-processor"), env),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fbsflow.errors import SetupError
 
-_NAMES = ("ui", "gateway", "soap", "sftp", "smtp")
+_NAMES = ("ui", "gateway", "soap", "sftp", "smtp", "redis", "logs")
 _USUAL_UI_PORT = 8080
 
 

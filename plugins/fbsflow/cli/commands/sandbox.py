@@ -64,7 +64,7 @@ def enrol(agency: Annotated[str, typer.Argument(metavar="ISIL")]) -> None:
 def demo(
     folder: Annotated[Path, typer.Argument(file_okay=False, help="Where to write the CSV files.")],
     agencies: Annotated[int, typer.Option(min=1, max=98, help="How many agencies.")] = 3,
-    loaners: Annotated[int, typer.Option(min=10, help="The size; all else follows from it.")] = 300,
+    loaners: Annotated[int, typer.Option(min=10, help="Per agency; all else follows from it.")] = 150,
     seed: Annotated[int, typer.Option(help="The same seed gives the same library on the same day.")] = 1,
 ) -> None:
     """Write a made-up library as files that `fbsflow import` reads."""
