@@ -2,25 +2,42 @@ import json
 
 import pytest
 
+from fbsflow.dst.delivery import Order, deliver
+from fbsflow.dst.period import Period
 from fbsflow.errors import PassingError, SetupError
+from fbsflow.sandbox.parts.sftp import Sftp
 from fbsflow.sandbox.platform import free_ports
+from tests.support import eventually
+from tests.support.rows import AGENCY, add, select
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture
-def log_in(sandbox, monkeypatch, tmp_path):
+def hook():
     from fbsflow.provider.sftp import ServiceplatformenSftpHook
 
+    return ServiceplatformenSftpHook()
+
+
+@pytest.fixture
+def connection(sandbox, monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path))
 
-    def attempt(login="fbsflow", port=sandbox.ports.sftp, **extra):
+    def define(login="fbsflow", port=sandbox.ports.sftp, **extra):
         keys = {"key_file": str(sandbox.keys.sftp_client), "host_key": public(sandbox.keys.sftp_host)}
         connection = {"conn_type": "sftp", "host": "127.0.0.1", "port": port, "login": login}
         monkeypatch.setenv(
             "AIRFLOW_CONN_SERVICEPLATFORMEN_SFTP", json.dumps({**connection, "extra": {**keys, **extra}})
         )
-        with ServiceplatformenSftpHook().session() as session:
+
+    return define
+
+
+@pytest.fixture
+def log_in(connection):
+    def attempt(**changes):
+        connection(**changes)
+        with hook().session() as session:
             return session.incoming()
 
     return attempt
@@ -61,3 +78,18 @@ def test_each_wrong_part_of_the_connection_is_named(log_in, sandbox):
 def test_a_server_that_is_away_is_a_passing_fault(log_in):
     with pytest.raises(PassingError, match="Cannot reach"):
         log_in(port=free_ports(1)[0])
+
+
+def test_after_a_changed_host_key_the_retry_delivers_one_copy(db, sandbox, connection):
+    def send():
+        return deliver(db, lambda: hook().session(), AGENCY, Order(Period(2025), "run"))
+
+    add(db, "agencies")
+    connection(host_key=public(sandbox.keys.sftp_client))
+    with pytest.raises(SetupError, match="another host key"):
+        send()
+    assert "another host key" in select(db, "fbsflow.outbox")[0].outcome
+    assert list((sandbox.part(Sftp).root / "OUT").iterdir()) == []
+    connection()
+    eventually(send)
+    assert len(sandbox.part(Sftp).delivered()) == 1

@@ -1,15 +1,20 @@
 """From an Airflow SFTP connection to Serviceplatformen's server. Operators import it as they run."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 import paramiko
-from airflow.providers.sftp.hooks.sftp import SFTPHook
 from airflow.sdk.exceptions import AirflowException
 
 from fbsflow.errors import PassingError, SetupError
 from fbsflow.provider.hooks import required_connection
 from fbsflow.serviceplatform.sftp import TIMEOUT_SECONDS, SftpSession
+
+# It imports asyncssh, which would warn in every task's log of a key type that we do not use.
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "DSA is deprecated")
+    from airflow.providers.sftp.hooks.sftp import SFTPHook
 
 
 class ServiceplatformenSftpHook(SFTPHook):

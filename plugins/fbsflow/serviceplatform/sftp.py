@@ -117,12 +117,16 @@ class SftpSession:
         size = self._client.stat(path).st_size or 0
         if size > limit:
             raise InputError(f"{path} has {size:,} bytes, and the limit is {limit:,}.")
+        body = io.BytesIO()
+        # In blocks, as paramiko copies all that it has for each packet of one long read.
         with self._client.open(path) as file:
-            body = file.read(size)
-        # paramiko takes a link that drops for the end of the file.
-        if len(body) != size:
-            raise EOFError
-        return body
+            while body.tell() < size:
+                block = file.read(min(size - body.tell(), file.MAX_REQUEST_SIZE))
+                # paramiko takes a link that drops for the end of the file.
+                if not block:
+                    raise EOFError
+                body.write(block)
+        return body.getvalue()
 
     def _remove(self, *paths: str) -> None:
         for path in paths:
