@@ -16,13 +16,16 @@ def test_a_doctype_is_refused_in_any_encoding(encoding, before, doctype):
     data = f'<?xml version="1.0" encoding="{declared}"?>{before}{doctype}<a>&e;</a>'.encode(encoding)
     with pytest.raises(InputError, match="DOCTYPE"):
         safexml.parse(data)
+    with pytest.raises(InputError, match="DOCTYPE"):
+        safexml.parse(data + LONG, meanwhile=len)
     assert safexml.beginning(data) is None
 
 
+@pytest.mark.parametrize("meanwhile", [None, len])
 @pytest.mark.parametrize("text", [b"", LONG], ids=["short", "long"])
-def test_the_limit_on_depth_holds_with_long_texts_too(text):
+def test_the_limit_on_depth_holds_with_long_texts_too(text, meanwhile):
     def nested(depth):
-        return safexml.parse(b"<a>" * depth + text + b"</a>" * depth, long_texts=True)
+        return safexml.parse(b"<a>" * depth + text + b"</a>" * depth, long_texts=True, meanwhile=meanwhile)
 
     assert nested(256).tag == "a"
     for depth in (257, 5000):

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -18,6 +19,9 @@ MAX_MARKS = 2_000_000
 
 # Below this size no text can reach libxml2's limit of 10 MB, in any encoding.
 _MAY_HAVE_LONG_TEXT = 3_000_000
+_PIECE = 250_000
+# A document that says this can spell a DOCTYPE in one way only.
+_UTF_8 = re.compile(rb"""(?:\xef\xbb\xbf)?<\?xml version=["']1\.0["'] encoding=["'](?:UTF|utf)-8["']""")
 _TOO_DEEP = f"boolean({'/*' * (MAX_DEPTH + 1)})"
 _DECLARATION = re.compile(rb"""(?:\xef\xbb\xbf)?\s*(<\?xml\s)(?:[^>]*?encoding\s*=\s*["']([\w.:-]*))?""")
 _ERRORS = etree.ErrorTypes
@@ -30,6 +34,8 @@ _CAUSES = {
     _ERRORS.ERR_NAME_REQUIRED: "a < or & is not followed by a name",
     _ERRORS.ERR_INVALID_ENCODING: "its bytes are not UTF-8, or not in the encoding that it declares",
     _ERRORS.ERR_INVALID_CHAR: "it has a character that XML does not allow",
+    _ERRORS.WAR_NS_URI: "a namespace is not a valid URI",
+    _ERRORS.NS_ERR_QNAME: "a name has a misplaced colon",
     _ERRORS.NS_ERR_UNDEFINED_NAMESPACE: "a namespace prefix is not declared",
 }
 _NAMES = {code: name for name, code in vars(_ERRORS).items() if isinstance(code, int)}
@@ -39,15 +45,28 @@ class NotWellFormedError(InputError):
     """The syntax is broken, as opposed to a document that is refused for what it would do."""
 
 
-def parse(data: bytes, *, long_texts: bool = False, comments: bool = False) -> Element:
+def parse(
+    data: bytes,
+    *,
+    long_texts: bool = False,
+    comments: bool = False,
+    meanwhile: Callable[[Element], None] | None = None,
+) -> Element:
     """Parse a document, or raise an InputError that quotes none of it.
 
     `long_texts` lifts the limit of 10 MB on one text. Comments and processing instructions are dropped
-    unless `comments` is set, so that none can cut an element's text in two.
+    unless `comments` is set, so that none can cut an element's text in two. `meanwhile` gets the root now
+    and then while a large document is read, and may keep the tree small by emptying any child but the last.
     """
     data, options = _prepared(data, long_texts, comments)
     try:
-        _refuse_doctype(data, options)
+        if meanwhile and len(data) > _PIECE:
+            for root in _growing(data, options):
+                _refuse_depth(root, options)
+                meanwhile(root)
+            return root
+        if not _UTF_8.match(data) or len(data) > _PIECE or b"<!DOCTYPE" in data:
+            _root_tag(data, options)
         root = etree.fromstring(data, etree.XMLParser(**options))
     except etree.XMLSyntaxError as error:
         if error.code in (_ERRORS.ERR_RESOURCE_LIMIT, _ERRORS.ERR_NAME_TOO_LONG):
@@ -56,33 +75,49 @@ def parse(data: bytes, *, long_texts: bool = False, comments: bool = False) -> E
         raise NotWellFormedError(
             f"The XML is not well formed at line {error.lineno}: {cause.replace('_', ' ')}."
         ) from None
-    if options["huge_tree"] and root.xpath(_TOO_DEEP):
-        raise _past_limit("depth")
+    _refuse_depth(root, options)
     return root
 
 
 def beginning(data: bytes) -> Element | None:
-    """What can be trusted of a document that is not well formed: all before the element that breaks."""
-    try:
-        data, options = _prepared(data, long_texts=True, comments=False)
-        _refuse_doctype(data, options)
-    except (InputError, etree.XMLSyntaxError):
-        return None
-    parser = etree.XMLPullParser(events=("start",), **options)
+    """What can be trusted of a document that may not be well formed: all before the element that breaks."""
     root = None
-    with suppress(etree.XMLSyntaxError):
-        for start in range(0, len(data), 65536):
-            try:
-                parser.feed(data[start : start + 65536])
-            finally:
-                for _, element in parser.read_events():
-                    root = element if root is None else root
-    last = root
-    while last is not None and len(last):
-        last = last[-1]
-    if last is not None and last.tail is None:
-        last.text = None
+    try:
+        for grown in _growing(*_prepared(data, long_texts=True, comments=False)):
+            root = grown
+    except (InputError, etree.XMLSyntaxError):
+        last = root
+        while last is not None and len(last):
+            last = last[-1]
+        if last is not None and last.tail is None:
+            last.text = None
     return root
+
+
+def _growing(data: bytes, options: dict[str, Any]) -> Iterator[Element]:
+    """The root after each piece of the document, also after a piece that breaks it."""
+    parser = etree.XMLPullParser(events=("start",), tag=_root_tag(data, options), **options)
+    size = max(_PIECE, len(data) // 32)
+    root = None
+    for start in range(0, len(data), size):
+        broken = None
+        try:
+            parser.feed(data[start : start + size])
+            if start + size >= len(data):
+                parser.close()
+        except etree.XMLSyntaxError as error:
+            broken = error
+        for _, element in parser.read_events():
+            root = element if root is None else root
+        if root is not None:
+            yield root
+        if broken:
+            raise broken
+
+
+def _refuse_depth(root: Element, options: dict[str, Any]) -> None:
+    if options["huge_tree"] and root.xpath(_TOO_DEEP):
+        raise _past_limit("depth")
 
 
 def _prepared(data: bytes, long_texts: bool, comments: bool) -> tuple[bytes, dict[str, Any]]:
@@ -128,15 +163,19 @@ class _UpToTheRoot:
     def doctype(self, *_: object) -> None:
         raise InputError("The XML has a DOCTYPE, which is not allowed.")
 
-    def start(self, *_: object) -> None:
-        raise StopIteration
+    def start(self, tag: str, *_: object) -> None:
+        raise StopIteration(tag)
 
     def close(self) -> None:
         return None
 
 
-def _refuse_doctype(data: bytes, options: dict[str, Any]) -> None:
+def _root_tag(data: bytes, options: dict[str, Any]) -> str | None:
+    """Refuses a DOCTYPE on the way."""
     prolog = etree.XMLParser(target=_UpToTheRoot(), **options)  # type: ignore[arg-type]
-    with suppress(StopIteration):
+    try:
         for start in range(0, len(data), 512):
             prolog.feed(data[start : start + 512])
+    except StopIteration as reached:
+        return str(reached.value)
+    return None

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import pytest
 
+from fbsflow import safexml
 from fbsflow.errors import InputError
 from fbsflow.invoices import presentation
 from fbsflow.invoices.document import UnreadableError
@@ -122,6 +123,26 @@ def test_an_attachment_of_20_mb_comes_out_whole():
     [attachment] = read(edited(invoice_xml(delivery_note=b"abc"), ("YWJj", lines))).attachments
     assert (attachment.name, attachment.media_type) == ("følgeseddel-1001.pdf", "application/pdf")
     assert attachment.size == len(content) and attachment.content() == content
+
+
+def test_a_long_invoice_is_read_in_pieces_and_loses_nothing():
+    document = invoice_xml(items=[Item(f"Bog {number} æ", "", number, "1.00") for number in range(1, 601)])
+    link = "<cac:ExternalReference><cbc:URI>https://example.org/</cbc:URI></cac:ExternalReference>"
+    reference = f"<cac:DocumentReference><cac:Attachment>{link}</cac:Attachment></cac:DocumentReference>"
+    invoice = read(edited(document, ("<cac:Item>", f"{reference}<cac:Item>")))
+    assert len(document) > 2 * safexml._PIECE and [each.url for each in invoice.attachments] == [
+        "https://example.org/"
+    ]
+    assert [(line.name, line.amount, line.price) for line in invoice.lines] == [
+        (f"Bog {n} æ", n, 1) for n in range(1, 601)
+    ]
+    for broken, why in (
+        (document[:-30], "not well formed"),
+        (edited(document, (">300.00<", ">300,00<")), "not a number"),
+    ):
+        with pytest.raises(UnreadableError, match=why) as raised:
+            read(broken)
+        assert raised.value.heading.id == "1001"
 
 
 def test_a_damaged_attachment_does_not_make_the_invoice_unreadable():

@@ -152,6 +152,12 @@ def test_an_invoice_that_breaks_its_envelope_is_kept_and_rejected(db, agency):
     assert "& is not followed by a name" in entry.problem
 
 
+def test_a_broken_envelope_that_cannot_be_answered_is_refused():
+    for body in (envelope(BARE)[:150], envelope(BARE).replace(b"urn:any", b"urn:{ any")):
+        with pytest.raises(InputError, match="not well formed"):
+            wire.arrival(body, wire.Names())
+
+
 def test_ean_numbers_are_checked_when_saved_and_shared_ones_are_a_problem(db, agency):
     add(db, "agencies", isil="DK-2")
     other = agencies.get(db, "DK-2")
@@ -264,7 +270,7 @@ def test_the_gateway_refuses_what_would_exhaust_it_and_goes_on(db, agency, sandb
             answer = call(f"{url}/invoices", keys, body)
             assert (answer[0], why in answer[1]) == (status, True)
         assert store.listing(db) == []
-        for document in (doctype + b"<a>&e9;</a>", b"<a>" * 100_000, large):
+        for document in (doctype + b"<a>&e9;</a>", PLAIN[:-10] + b"<a>" * 100_000, large):
             assert call(f"{url}/invoices", keys, request(str(uuid.uuid4()), document))[0] == 200, (
                 log.read_text()
             )

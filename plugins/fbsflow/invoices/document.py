@@ -73,7 +73,7 @@ class Heading:
     customer: Party = Party()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Line:
     id: str | None
     name: str | None

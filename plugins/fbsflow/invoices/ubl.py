@@ -27,10 +27,15 @@ def _name(tag: str) -> str:
 class Node:
     """An element, with its children indexed in one pass, which is many times faster than `find`."""
 
-    __slots__ = ("first",)
+    __slots__ = ("_repeats", "first")
 
     def __init__(self, element: Element | None) -> None:
-        self.first = {} if element is None else {_name(child.tag): child for child in reversed(element)}
+        self.first: dict[str, Element] = {}
+        self._repeats = False
+        if element is not None:
+            for child in element[:]:  # type: ignore[index]
+                if self.first.setdefault(_name(child.tag), child) is not child:
+                    self._repeats = True
 
     def child(self, name: str) -> "Node":
         """An absent child is an empty node, so that a path needs no tests along the way."""
@@ -38,11 +43,13 @@ class Node:
         return _ABSENT if element is None else Node(element)
 
     def children(self, name: str) -> list["Node"]:
-        return [Node(element) for element in self.elements(name)]
+        return list(map(Node, self.elements(name))) if name in self.first else []
 
     def elements(self, name: str) -> list[Element]:
         first = self.first.get(name)
-        return [] if first is None else [first, *first.itersiblings(first.tag)]
+        if first is None:
+            return []
+        return [first, *first.itersiblings(first.tag)] if self._repeats else [first]
 
     def text(self, name: str) -> str | None:
         element = self.first.get(name)

@@ -67,7 +67,8 @@ def arrival(body: bytes, names: Names) -> Arrival:
         broken = error
     try:
         return _unpack(safexml.beginning(body), names, str(broken))
-    except InputError:
+    except (InputError, ValueError):
+        # lxml's ValueError: what is broken is the namespace that we would answer in.
         raise broken from None
 
 
