@@ -26,7 +26,7 @@ from fbsflow.provider.operators.invoices import DeliverReceiptsOperator, FindWai
     },
     doc_md=__doc__,
     **house_defaults(
-        tags=["invoices"], timeout=timedelta(minutes=10), retries=2, retry_delay=timedelta(seconds=30)
+        tags=["invoices"], timeout=timedelta(minutes=10), retries=2, retry_delay=timedelta(seconds=10)
     ),
 )
 def invoice_receipts() -> None:
