@@ -1,5 +1,6 @@
 """SOAP calls: zeep writes and reads the messages, and a pool of TLS connections carries them."""
 
+import math
 import threading
 from pathlib import Path
 from typing import Any, Self
@@ -35,7 +36,6 @@ class SoapSession:
         self._pool = urllib3.PoolManager(
             ssl_context=tls.client_context(endpoint.credentials),
             maxsize=endpoint.calls_at_a_time * 4,
-            timeout=urllib3.Timeout(total=endpoint.timeout),
             retries=False,
         )
 
@@ -58,8 +58,12 @@ class SoapSession:
         message = self._operation(service, operation).create(**parts)
         return etree.tostring(message.content, xml_declaration=True, encoding="utf-8")
 
-    def send(self, service: Service, operation: str, request: bytes) -> Element:
-        """Send bytes as they are, and return the answer's envelope."""
+    def send(self, service: Service, operation: str, request: bytes, *, within: float = math.inf) -> Element:
+        """Send bytes as they are, and return the answer's envelope.
+
+        `within` is in seconds, and shortens the connection's timeout for this call.
+        """
+        timeout = urllib3.Timeout(total=max(0.001, min(within, self.endpoint.timeout)))
         action = self._operation(service, operation).soapaction or ""
         headers = {
             "Content-Type": "text/xml; charset=utf-8",
@@ -67,7 +71,9 @@ class SoapSession:
         }
         url = self.endpoint.url.rstrip("/") + self.endpoint.paths.get(service.name, service.path)
         try:
-            answer = self._pool.request("POST", url, body=request, headers=headers, preload_content=False)
+            answer = self._pool.request(
+                "POST", url, body=request, headers=headers, timeout=timeout, preload_content=False
+            )
             body = answer.read(MAX_ANSWER_BYTES)
             if answer.read(1):
                 answer.close()
