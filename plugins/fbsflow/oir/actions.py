@@ -1,0 +1,74 @@
+"""What a person does about the debtor system."""
+
+from typing import TYPE_CHECKING, Any
+from uuid import UUID, uuid4
+
+from fbsflow.errors import FbsflowError, InputError, RefusedError
+from fbsflow.library import agencies, audit, environment, staff_tasks
+from fbsflow.library.database import Database
+from fbsflow.oir import receiving, store, wire
+from fbsflow.oir.answers import SUSPENDED
+from fbsflow.oir.settings import sender_for
+
+if TYPE_CHECKING:
+    from fbsflow.serviceplatform.soap import SoapSession
+
+_PING_SECONDS = 10
+
+
+def lift(db: Database, account: UUID, *, by: str, agency: str | None = None) -> None:
+    """End a suspension. The next sync builds what waits anew. With `agency`, the account must be its."""
+    found = store.run(db, "answers.account", account=account)
+    if not found or agency not in (None, found[0].agency):
+        raise InputError(f"There is no account {account}. `fbsflow oir status` lists the suspended ones.")
+    agency = found[0].agency
+    with store.ledger(db, agency):
+        if not store.run(db, "answers.lift", account=account):
+            raise InputError(f"The account {account} is not suspended.")
+        store.run(db, "planning.enqueue", agency=agency, loaner=found[0].loaner)
+        staff_tasks.resolve(db, agency, SUSPENDED, str(account), by=by)
+        audit.record(db, agency, "oir.lift", str(account), "lifted", by=by)
+
+
+def retry(db: Database, message: UUID, *, by: str) -> None:
+    """Apply a parked message again. Raises InputError with the reason if it stays parked."""
+    with db.transaction():
+        stored = _parked(db, message)
+        objections = receiving.apply_again(db, stored, by=by)
+        outcome = "still parked" if objections else "applied"
+        audit.record(db, stored.agency, "oir.retry", str(message), outcome, by=by, message=message)
+    if objections:
+        raise InputError(f"The message is still parked. {objections[0]}")
+
+
+def dismiss(db: Database, message: UUID, *, by: str) -> None:
+    """Give up on a parked message. It stays in the inbox and the audit trail."""
+    with db.transaction():
+        stored = _parked(db, message)
+        receiving.dismiss(db, stored, by=by)
+        audit.record(db, stored.agency, "oir.dismiss", str(message), "dismissed", by=by, message=message)
+
+
+def _parked(db: Database, message: UUID) -> Any:
+    stored = receiving.parked(db, message)
+    if stored is None:
+        raise InputError(f"There is no parked message {message}. `fbsflow oir status` lists them.")
+    return stored
+
+
+def check_connection(db: Database, soap: "SoapSession", agency: str, *, by: str) -> str:
+    """Call Ping with the agency's agreement and route. It bills no one."""
+    sender, call = sender_for(db, agencies.get(db, agency)), uuid4()
+    try:
+        environment.require_match(db)
+        sender.require_complete()
+        request = wire.ping(soap.build, sender, call)
+        answer = soap.send(wire.SERVICE, wire.PING, request, within=_PING_SECONDS)
+        for remark in wire.header_remarks(answer, call, request):
+            if remark.level == "error":
+                raise RefusedError(f"{wire.SERVICE.name} answered with an error: {remark.text}")
+    except FbsflowError as error:
+        audit.record(db, agency, "oir.check_connection", wire.SERVICE.name, str(error), by=by)
+        raise
+    audit.record(db, agency, "oir.check_connection", wire.SERVICE.name, "answered", by=by)
+    return "The debtor system answers."

@@ -1,0 +1,37 @@
+"""The debtor system, as the parts that serve all integrations see it."""
+
+from fbsflow.library import audit
+from fbsflow.library.database import Database
+from fbsflow.library.integration import Backlog, Integration
+from fbsflow.oir import receiving, store
+from fbsflow.oir.settings import OirSettings, sender_for
+
+PARKED_STATUS_DAYS = 365
+
+
+def clean_up(db: Database) -> dict[str, int]:
+    """Parked payments are money, so only a person dismisses those."""
+    deleted = 0
+    for row in store.run(db, "upkeep.agencies_with_closed_accounts"):
+        with store.ledger(db, row.agency):
+            deleted += len(store.run(db, "upkeep.delete_accounts", agency=row.agency, kind=store.CALL))
+    old = store.run(db, "upkeep.old_parked_messages", kind=receiving.STATUS, days=PARKED_STATUS_DAYS)
+    for row in old:
+        with db.transaction():
+            if stored := receiving.parked(db, row.id):
+                receiving.dismiss(db, stored, by=audit.SYSTEM)
+    store.run(db, "upkeep.forget_queue_of_disabled")
+    store.run(db, "upkeep.queue_overlooked")
+    return {"closed debtor accounts": deleted, "parked Beskedfordeler messages": len(old)}
+
+
+INTEGRATION = Integration(
+    name="oir",
+    title="Debtor system",
+    jobs=("oir_sync",),
+    settings=OirSettings,
+    enabled=lambda db, agency: agency.oir_enabled,
+    problems=lambda db, agency: sender_for(db, agency).problems(),
+    backlog=lambda db: [Backlog(*row) for row in store.run(db, "upkeep.backlog", kind=store.CALL)],
+    clean_up=clean_up,
+)

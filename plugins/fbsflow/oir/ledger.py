@@ -1,0 +1,113 @@
+"""What the command line and the console show. A row holds no CPR number, unless a loaner number is one."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+from fbsflow.library import agencies
+from fbsflow.library.database import Database
+from fbsflow.oir import receiving, store
+
+STATES = ("sent", "waiting", "suspended", "not_sendable", "deleted")
+REASONS = {
+    "no_number": "the loaner has no CPR, replacement CPR or CVR number",
+    "responsible_has_no_number": "the minor's responsible has no CPR or replacement CPR number",
+    "impossible_date": "a date is before 1900 or after 2200",
+    "not_positive": "the amount is zero or less",
+    "settled": "reductions have settled it",
+    "paid_at_library": "it has a payment made at the library",
+}
+_NOTHING = Decimal("0.00")
+
+
+@dataclass(frozen=True)
+class Sum:
+    count: int = 0
+    amount: Decimal = _NOTHING
+    reduced: Decimal = _NOTHING
+    """Of sent balances, only what the debtor system has accepted."""
+    paid: Decimal = _NOTHING
+    written_off: Decimal = _NOTHING
+    reversed: Decimal = _NOTHING
+    reductions_not_sent: Decimal = _NOTHING
+    """Of sent balances: reductions that wait, or that would go below zero."""
+
+    @property
+    def owed(self) -> Decimal:
+        return self.amount - self.reduced - self.paid - self.written_off + self.reversed
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Every balance of an agency is in exactly one of `by_state`; `by_reason` splits those not sendable."""
+
+    by_state: Mapping[str, Sum]
+    by_reason: Mapping[str, Sum]
+
+    @property
+    def in_all(self) -> Sum:
+        return _added(self.by_state.values())
+
+
+def _added(sums: Iterable[Sum]) -> Sum:
+    return Sum(*map(sum, zip(*map(astuple, sums), strict=True)))  # type: ignore[arg-type]
+
+
+def totals(db: Database, agency: str) -> Totals:
+    """Reads all of the agency's balances."""
+    agencies.get(db, agency)
+    sums = {(row.state, row.reason): Sum(*row[2:]) for row in store.run(db, "ledger.totals", agency=agency)}
+    return Totals(
+        {state: _added(each for key, each in sums.items() if key[0] == state) for state in STATES},
+        {reason: sums["not_sendable", reason] for reason in REASONS if ("not_sendable", reason) in sums},
+    )
+
+
+def balances(
+    db: Database,
+    agency: str,
+    *,
+    state: str | None = None,
+    reason: str | None = None,
+    loaner: str | None = None,
+    bill_number: str | None = None,
+    account: UUID | None = None,
+    after: str = "",
+    limit: int | None = 50,
+) -> list[Any]:
+    """Balances with their claims, by bill number. `after` is the last one of the page before."""
+    wanted = {
+        "state": state,
+        "reason": reason,
+        "loaner": loaner,
+        "bill_number": bill_number,
+        "account": account,
+    }
+    return store.run(db, "ledger.balances", agency=agency, after=after, limit=limit, **wanted)
+
+
+def accounts(
+    db: Database,
+    agency: str,
+    *,
+    suspended: bool = False,
+    loaner: str | None = None,
+    account: UUID | None = None,
+    after: UUID | None = None,
+    limit: int | None = 50,
+) -> list[Any]:
+    """Accounts with their sums, by id. `after` is the last one of the page before."""
+    wanted = {"suspended": suspended, "loaner": loaner, "account": account}
+    return store.run(db, "ledger.accounts", agency=agency, after=after, limit=limit, **wanted)
+
+
+def entries(db: Database, agency: str, bill_number: str) -> list[Any]:
+    """A claim's payments, write-offs and reversals."""
+    return store.run(db, "ledger.entries", agency=agency, bill_number=bill_number)
+
+
+def parked(db: Database, agency: str | None = None, *, limit: int | None = 50, offset: int = 0) -> list[Any]:
+    """Parked messages, newest first: an agency's, and those whose agency is not known."""
+    return store.run(db, "ledger.parked", agency=agency, kinds=receiving.KINDS, limit=limit, offset=offset)

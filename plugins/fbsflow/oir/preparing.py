@@ -1,0 +1,75 @@
+"""Turns queued loaners' balances and reductions into stored calls."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+from uuid import UUID, uuid4
+
+from fbsflow import clock
+from fbsflow.library import outbox, staff_tasks
+from fbsflow.library.database import Database
+from fbsflow.oir import planning, store, wire
+from fbsflow.oir.settings import Sender
+
+LOANERS_AT_A_TIME = 100
+
+
+@dataclass(frozen=True)
+class Call:
+    id: UUID
+    account: UUID
+    request: bytes
+    first: bool
+    """It has surely not been tried before."""
+    attempts: int = 0
+
+
+def queued(db: Database, agency: str) -> Iterator[list[Any]]:
+    """One pass through the queue, in batches."""
+    after = 0
+    while batch := store.run(
+        db, "planning.next_in_queue", agency=agency, after=after, limit=LOANERS_AT_A_TIME
+    ):
+        after = batch[-1].position
+        yield batch
+
+
+def prepare(db: Database, build: wire.Build, sender: Sender, batch: list[Any]) -> list[Call]:
+    """The queue rows in `batch` were seen before the facts are read, so deleting them loses no change."""
+    agency, classes = sender.agency.isil, sender.classes
+    with store.ledger(db, agency):
+        owners = store.bills_of(db, agency, [row.loaner for row in batch])
+        locked = {row[0] for row in store.run(db, "planning.lock_bills", agency=agency, bills=list(owners))}
+        # The library system is writing to a balance of theirs. Leave them to the next run.
+        later = {loaner for bill, loaner in owners.items() if bill not in locked}
+        loaners = [row.loaner for row in batch if row.loaner not in later]
+        bills = [bill for bill, loaner in owners.items() if loaner not in later]
+        plan = planning.plan(agency, store.facts(db, agency, loaners, bills), clock.now())
+
+        calls = []
+        for each in plan.registrations:
+            if each.free:
+                call = uuid4()
+                calls.append(
+                    Call(call, each.account.id, wire.request(build, sender, call, each, classes), first=True)
+                )
+            elif each.account.calling:
+                later.add(each.account.terms.loaner)
+        outbox.put(db, *(outbox.Message(c.id, agency, store.CALL, str(c.account), c.request) for c in calls))
+        store.save(db, agency, loaners, plan, {call.account: call.id for call in calls})
+        for bill in store.save_excess(db, agency, bills, plan):
+            _report_excess(db, agency, bill)
+        done = [number for row in batch if row.loaner not in later for number in row.rows]
+        store.run(db, "planning.dequeue", agency=agency, loaners=loaners, rows=done)
+    return calls
+
+
+def _report_excess(db: Database, agency: str, bill: Any) -> None:
+    if bill.after > bill.before:
+        text = (
+            f"Bill {bill.bill_number} is reduced by {bill.after} kr. more than was owed, and that part "
+            "was not sent to the debtor system. If the loaner has paid it, arrange a refund there."
+        )
+        staff_tasks.open_task(db, agency, "oir.reduction_too_large", bill.bill_number, text)
+    elif not bill.after:
+        staff_tasks.resolve(db, agency, "oir.reduction_too_large", bill.bill_number)

@@ -1,0 +1,318 @@
+"""SF1590_B on the wire. The body is provisional: this file and `oir/Debitor.xsd` are all that know it."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, Literal
+from uuid import UUID, uuid4
+
+from lxml import etree
+from lxml.builder import ElementMaker
+
+from fbsflow import clock, safexml
+from fbsflow.errors import InputError, PassingError, mask
+from fbsflow.oir import rules
+from fbsflow.oir.planning import Reduction, Registration
+from fbsflow.oir.rules import Claim, plain
+from fbsflow.oir.settings import Sender
+from fbsflow.safexml import Element
+from fbsflow.serviceplatform.endpoint import Service
+
+SERVICE = Service(
+    "DebitorRegistreringAfsend",
+    "oir/DebitorRegistreringAfsend.wsdl",
+    "/service/OIR/DebitorRegistreringAfsend/1",
+)
+REGISTER = "OpretDebitorkontoRegistrering"
+PING = "Ping"
+
+_BODY = "http://www.kombit.dk/2017/01/01/"
+_HEADER = "http://kombit.dk/xml/schemas/kontekst/2017/01/01/"
+_B = ElementMaker(namespace=_BODY, nsmap={"o": _BODY, "k": _HEADER})
+_H = ElementMaker(namespace=_HEADER)
+_CONFIDENTIAL = "Fortrolige_personoplysninger"
+_PERSONAL = ("ØIRPartNavn", "AdresselinjeTekst", "DebitorKontaktinformationPersonNavn")
+_ENTRY_KINDS = {
+    "FordringDækning": "payment",
+    "FordringAfskrivning": "write_off",
+    "FordringDækningNedregulering": "payment_reversal",
+    "FordringAfskrivningNedregulering": "write_off_reversal",
+}
+
+Build = Callable[..., bytes]
+"""`SoapSession.build`, or its like."""
+
+
+@dataclass(frozen=True)
+class Remark:
+    level: Literal["error", "warning", "notification"]
+    text: str
+    detail: str = ""
+    """The vendor's free text, which may name people."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    remarks: tuple[Remark, ...]
+    judged: bool
+    """It is the debtor system's own, and not that of something on the way there."""
+
+    @property
+    def accepted(self) -> bool:
+        return all(remark.level != "error" for remark in self.remarks)
+
+
+@dataclass(frozen=True)
+class Entry:
+    id: UUID
+    claim: UUID
+    kind: str
+    amount: Decimal
+    made_at: datetime
+
+
+def request(
+    build: Build, sender: Sender, call: UUID, registration: Registration, classes: Mapping[str, str]
+) -> bytes:
+    terms = registration.account.terms
+    account = {
+        "DebitorkontoUnikIdentifikation": str(registration.account.id),
+        "DebitorkontoType": classes[terms.type],
+        "DebitorkontoOrganisatoriskReference": sender.settings.organisation or "",
+        "DebitorkontoOprettetDatoTid": _time(registration.account.created_at),
+        "DebitorkontoIdentifikation": plain(terms.number),
+        "DebitorkontoIdentifikationType": classes[terms.number_type],
+        "DebitorkontoAdministratorMarkering": False,
+        "DebitorkontoFølsomhed": classes[_CONFIDENTIAL],
+        "JuridiskAnsvarlig": {
+            "ØIRPartId": plain(terms.party_number),
+            "ØIRPartIdType": classes[terms.party_number_type],
+        },
+        "JuridiskAnsvarligPartAdresse": _address(registration),
+        "Fordring": [_claim(each, classes) for each in registration.claims],
+        "FordringNedregulering": [_reduction(each, classes) for each in registration.reductions],
+    }
+    return build(SERVICE, REGISTER, **_heading(sender, call), Debitorkonto=account)
+
+
+def ping(build: Build, sender: Sender, call: UUID) -> bytes:
+    return build(SERVICE, PING, **_heading(sender, call))
+
+
+def again(build: Build, sender: Sender, call: UUID, stored: bytes) -> bytes:
+    """A stored request with a new RequestId.
+
+    The route and the agreement are today's, or a call stored with a wrong one could never get through.
+    """
+    envelope = safexml.parse(stored)
+    content, heading = content_of(envelope), content_of(safexml.parse(ping(build, sender, call)))
+    _one(heading, "*/{*}TransaktionsTid").text = _one(content, "*/{*}TransaktionsTid").text
+    content[:] = [*heading, _one(content, "{*}Debitorkonto")]
+    return etree.tostring(envelope, xml_declaration=True, encoding="utf-8")
+
+
+def content_of(envelope: Element) -> Element:
+    return _one(envelope, "{*}Body/*")
+
+
+def _one(parent: Element, path: str) -> Element:
+    return next(parent.iterfind(path))
+
+
+def _heading(sender: Sender, call: UUID) -> dict[str, Any]:
+    settings = sender.settings
+    header: dict[str, Any] = {
+        "TransaktionsId": str(call),
+        "TransaktionsTid": _time(clock.now()),
+        "RequestId": str(uuid4()),
+    }
+    if sender.cvr and settings.system:
+        header["AuthorityContext"] = {"MunicipalityCVR": sender.cvr}
+        header["Rute"] = {
+            "AfsenderOrganisation": sender.cvr,
+            "AfsenderItSystemInstans": settings.system,
+            "ModtagerOrganisation": settings.debtor_system_cvr or sender.cvr,
+            "ModtagerItSystemInstans": settings.debtor_system,
+        }
+    if settings.send_invocation_context and settings.agreement:
+        return {
+            "HovedOplysninger": header,
+            "InvocationContext": settings.agreement.invocation_context(str(call)),
+        }
+    return {"HovedOplysninger": header}
+
+
+def _address(registration: Registration) -> dict[str, Any] | None:
+    party, number_type = registration.party, registration.account.terms.party_number_type
+    if party and number_type == rules.REPLACEMENT_CPR:
+        lines = [line for line in (plain(party.street), plain(party.town)) if line]
+        return {
+            "ØIRPartNavn": plain(party.name) or None,
+            "ØIRAdresseFormatKode": "Unstructured",
+            "UstruktureretAdresse": {"AdresselinjeTekst": lines} if lines else None,
+        }
+    if party and number_type == rules.CVR and plain(party.pnumber):
+        choice = {"ProduktionsenhedPNummerVærdiValg": {"ProduktionsenhedPNummer": plain(party.pnumber)}}
+        return {"ProduktionsenhedPNummerStruktur": choice}
+    return None
+
+
+def _claim(claim: Claim, classes: Mapping[str, str]) -> dict[str, Any]:
+    specifications = [("Fagsystem_Krav_Identifikation", "Tekst", plain(claim.bill.number))]
+    if claim.collection:
+        specifications.append(("Fordringstype", "Klasse", classes[claim.collection.type]))
+        specifications.append(("Inddrivelsestekst", "Tekst", claim.collection.text))
+    contact = {
+        "DebitorKontaktinformationGLNNummer": claim.ean or None,
+        "DebitorKontaktinformationPersonNavn": claim.contact_person or None,
+    }
+    return {
+        "FordringUnikIdentifikation": str(claim.id),
+        "FordringOprettetDatoTid": _time(claim.bill.created_at),
+        "FordringKravType": classes[claim.type],
+        "FordringForfaldsdato": claim.due_on,
+        "FordringOpkrævningTilstand": "OPKRAEV",
+        "FordringBeløb": f"{claim.bill.amount:.2f}",
+        "FordringStiftelsesdato": claim.founded_on,
+        "Opgørelsesperiode": {
+            "FordringPeriodeFraOgMedDato": claim.founded_on,
+            "FordringPeriodeTilOgMedDato": claim.founded_on,
+        },
+        "FordringFølsomhed": classes[_CONFIDENTIAL],
+        "FordringSpecifikationListe": {
+            "FordringSpecifikation": [
+                {"FordringSpecifikationType": classes[name], f"FordringSpecifikation{form}Værdi": value}
+                for name, form, value in specifications
+            ]
+        },
+        "FordringTekstLinjeListe": {
+            "FordringTekstLinje": [
+                {"FordringTekstLinjeIndex": index, "FordringTekstLinjeTekst": line}
+                for index, line in enumerate(claim.lines, 1)
+            ]
+        },
+        "DebitorKontaktinformation": contact if any(contact.values()) else None,
+    }
+
+
+def _reduction(reduction: Reduction, classes: Mapping[str, str]) -> dict[str, Any]:
+    return {
+        "FordringNedreguleringUnikIdentifikation": str(reduction.id),
+        "FordringNedreguleringOprettetDatoTid": _time(reduction.source.created_at),
+        "NedregulererFordring": {"FordringUnikIdentifikation": str(reduction.claim)},
+        "FordringNedreguleringBeløb": f"{reduction.amount:.2f}",
+        "FordringNedreguleringÆndringÅrsagKode": classes["Regulering"],
+        "FordringNedreguleringÆndringÅrsagTekst": plain(reduction.source.reason, 100) or None,
+    }
+
+
+def _time(moment: datetime) -> str:
+    return moment.astimezone(clock.ZONE).isoformat(timespec="seconds")
+
+
+def verdict_of(envelope: Element, call: UUID, sent: bytes) -> Verdict:
+    """An error in the header comes before whatever the rest says."""
+    answer = content_of(envelope)
+    remarks = header_remarks(envelope, call, sent)
+    if any(remark.level == "error" for remark in remarks):
+        return Verdict(remarks, judged=False)
+    rejection = answer.find("{*}DebitorRegistreringAfvisning")
+    if rejection is not None:
+        errors = _reasons("error", rejection.iterfind("{*}Afvisningsårsag"), sent)
+        return Verdict((*remarks, *(errors or [Remark("error", "No reason was given")])), judged=True)
+    accept = answer.find("{*}DebitorRegistreringAccept")
+    if accept is None:
+        raise PassingError(f"{SERVICE.name} neither accepted nor rejected the call.")
+    warnings = _reasons("warning", accept.iterfind("{*}Advarsel"), sent)
+    notifications = _reasons("notification", accept.iterfind("{*}Notifikation"), sent)
+    return Verdict((*remarks, *warnings, *notifications), judged=True)
+
+
+def header_remarks(envelope: Element, call: UUID, sent: bytes) -> tuple[Remark, ...]:
+    header = content_of(envelope).find("{*}HovedOplysningerSvar")
+    if header is None or header.findtext("{*}TransaktionsId", "").strip().lower() != str(call):
+        raise PassingError(f"The answer from {SERVICE.name} is not the answer to this call.")
+    return tuple(
+        Remark(
+            "error" if tag == "Fejl" else "notification",
+            impersonal(f"{each.findtext(f'{{*}}{tag}Id')}: {each.findtext(f'{{*}}{tag}Tekst')}", sent),
+        )
+        for tag in ("Fejl", "Advis")
+        for each in header.iterfind(f"{{*}}SvarReaktion/{{*}}{tag}")
+    )
+
+
+def _reasons(level: Any, reasons: Iterable[Element], sent: bytes) -> list[Remark]:
+    found = []
+    for reason in reasons:
+        title = reason.findtext("{*}DebitorKvitteringÅrsagTitel", "")
+        code = reason.findtext("{*}LokalÅrsagskode")
+        detail = impersonal(reason.findtext("{*}LokalÅrsagstekst", ""), sent)
+        found.append(Remark(level, impersonal(f"{code}: {title}" if code else title, sent), detail))
+    return found
+
+
+def impersonal(text: str, sent: bytes) -> str:
+    """The other side's words, without any CPR number or the names and addresses that we sent it."""
+    envelope = safexml.parse(sent)
+    values = [each.text or "" for tag in _PERSONAL for each in envelope.iter(f"{{*}}{tag}")]
+    for specification in envelope.iter("{*}FordringSpecifikationTekstVærdi"):
+        values += (specification.text or "").split(", ")[1:]
+    for value in sorted(filter(None, values), key=len, reverse=True):
+        text = text.replace(value, "…")
+    return plain(mask(text), 500)
+
+
+def is_ping(content: Element) -> bool:
+    return content.tag == f"{{{_BODY}}}Ping_I"
+
+
+def transaction_of(content: Element) -> str:
+    return content.findtext("{*}HovedOplysninger/{*}TransaktionsId", "").strip()
+
+
+def entries_of(content: Element) -> list[Entry]:
+    """The entries of a call to our gateway. The schema is a guess, so other elements are passed over."""
+    if content.tag != f"{{{_BODY}}}OpretDækningAfskrivning_I":
+        raise InputError("The call is neither OpretDækningAfskrivning nor Ping.")
+    entries = [_entry(each) for each in content.iter(*(f"{{{_BODY}}}{tag}" for tag in _ENTRY_KINDS))]
+    if not entries:
+        raise InputError("The call holds no payment, write-off or reversal.")
+    return entries
+
+
+def _entry(entry: Element) -> Entry:
+    tag = etree.QName(entry).localname
+
+    def read(name: str, parse: Callable[[str], Any], what: str) -> Any:
+        try:
+            return parse(entry.findtext(f".//{{*}}{name}", "").strip())
+        except (ValueError, OverflowError):
+            raise InputError(f"{name} at line {entry.sourceline} is not {what}.") from None
+
+    return Entry(
+        read(f"{tag}UnikIdentifikation", UUID, "a UUID"),
+        read("FordringUnikIdentifikation", UUID, "a UUID"),
+        _ENTRY_KINDS[tag],
+        read(f"{tag}Beløb", _kroner, "an amount above zero, as 120.00"),
+        read(f"{tag}OprettetDatoTid", rules.moment, "a time"),
+    )
+
+
+def _kroner(text: str) -> Decimal:
+    if not re.fullmatch(r"\+?[0-9]{1,13}(\.[0-9]{0,2}0*)?", text) or not Decimal(text):
+        raise ValueError
+    return Decimal(text)
+
+
+def acknowledgement(content: Element) -> Element:
+    now = _time(clock.now())
+    header = _H.HovedOplysningerSvar(
+        _H.TransaktionsId(transaction_of(content) or str(uuid4())), _H.TransaktionsTid(now)
+    )
+    if is_ping(content):
+        return _B.Ping_O(header)
+    accept = _B("DækningRegistreringAccept", _B("AccepteretUdenBemærkninger", "true"))
+    return _B("OpretDækningAfskrivning_O", header, _B.BehandlingDatoTid(now), accept)

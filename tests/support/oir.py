@@ -1,0 +1,96 @@
+"""An agency that is connected to the sandbox's debtor system, and ways to read what it would send."""
+
+from lxml import etree
+
+from fbsflow.library import staff_tasks
+from fbsflow.oir import ledger
+from fbsflow.oir.preview import preview
+from fbsflow.oir.sync import sync
+from fbsflow.sandbox.parts.oir import DebtorSystem
+from fbsflow.sandbox.parts.oir.system import SERVICE, VERDICTS
+from fbsflow.stack.enrolment import enrol
+from tests.support.rows import AGENCY, add, select
+
+CPR = "0203841234"
+
+
+def texts(element, tag):
+    return [each.text for each in element.iter(f"{{*}}{tag}")]
+
+
+def text(element, tag):
+    """The text of the first element of this name, or None."""
+    return next(iter(texts(element, tag)), None)
+
+
+class Library:
+    """Loaner 1 is an adult with a CPR number."""
+
+    def __init__(self, db, sandbox=None, soap=None, isil=AGENCY):
+        self.db, self.sandbox, self.soap, self.isil = db, sandbox, soap, isil
+        add(db, "agencies", isil=isil, oir_enabled=True)
+        self.add("loaners", cpr=CPR)
+        if sandbox:
+            self.debtor = sandbox.part(DebtorSystem)
+            enrol(db, sandbox, isil)
+
+    def add(self, table, **columns):
+        return add(self.db, table, agency=self.isil, **columns)
+
+    def bill(self, number="1", **columns):
+        self.add("balances", bill_number=number, **columns)
+
+    def bill_many(self, count):
+        """As many new loaners, with a fee each."""
+        values = {"isil": self.isil, "count": count}
+        self.db.execute(
+            "INSERT INTO library.loaners (agency, number, kind, name, cpr) "
+            "SELECT %(isil)s, 'L' || n, 'person', 'Mette Jensen', '020384' || lpad(n::text, 4, '0') "
+            "FROM generate_series(1, %(count)s) n",
+            values,
+        )
+        self.db.execute(
+            "INSERT INTO library.balances (agency, bill_number, loaner, kind, amount, created_at) "
+            "SELECT %(isil)s, 'B' || n, 'L' || n, 'fee', 20, now() FROM generate_series(1, %(count)s) n",
+            values,
+        )
+
+    def change(self, table, assignments, where="true"):
+        self.db.execute(
+            f"UPDATE library.{table} SET {assignments} WHERE agency = %s AND {where}", [self.isil]
+        )
+
+    def preview(self, **options):
+        return list(preview(self.db, self.isil, **options))
+
+    def sync(self, *turn):
+        return sync(self.db, self.soap, self.isil, *turn)
+
+    def fail(self, kind, times=1):
+        target = VERDICTS if kind in DebtorSystem.trouble_kinds[VERDICTS] else SERVICE
+        self.sandbox.troubles.plan(target, kind, times=times, agency=self.isil)
+
+    def calls(self):
+        """The requests that reached the debtor system."""
+        return [
+            etree.fromstring(row["body"]) for row in self.sandbox.calls(SERVICE) if row["agency"] == self.isil
+        ]
+
+    def claims(self):
+        return self.debtor.ledger.claims(self.isil)
+
+    def claim(self, bill="1"):
+        return self.debtor.ledger.claim(self.isil, bill)
+
+    def balance(self, bill="1"):
+        [row] = ledger.balances(self.db, self.isil, bill_number=bill)
+        return row
+
+    def accounts(self, **wanted):
+        return ledger.accounts(self.db, self.isil, **wanted)
+
+    def tasks(self):
+        return staff_tasks.still_open(self.db)
+
+    def feed(self):
+        return [row.kind for row in select(self.db, "changes", agency=self.isil, entity="balance")]
