@@ -1,5 +1,6 @@
 """Gathers the commands, and turns any failure into one message and a non-zero exit."""
 
+import io
 import os
 import signal
 import sys
@@ -40,6 +41,9 @@ def main() -> None:
     # So that `with` blocks end, and a database that this command started is stopped.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: sys.exit(128 + received))
+    # What we print is JSON, CSV and Danish names, whatever locale cron or a container has.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     try:
         build()()
     except Exception as error:
