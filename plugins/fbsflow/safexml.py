@@ -80,17 +80,18 @@ def parse(
 
 
 def beginning(data: bytes) -> Element | None:
-    """What can be trusted of a document that may not be well formed: all before the element that breaks."""
+    """What can be trusted of the start of a document that may not be well formed."""
     root = None
-    try:
-        for grown in _growing(*_prepared(data, long_texts=True, comments=False)):
-            root = grown
-    except (InputError, etree.XMLSyntaxError):
-        last = root
-        while last is not None and len(last):
-            last = last[-1]
-        if last is not None and last.tail is None:
-            last.text = None
+    with suppress(InputError, etree.XMLSyntaxError):
+        for root in _growing(*_prepared(data, long_texts=True, comments=False)):
+            if root.xpath("count(//*) > 10000"):
+                break
+    last = root
+    while last is not None and len(last):
+        last = last[-1]
+    if last is not None and last.tail is None:
+        # It may have been cut in the middle.
+        last.text = None
     return root
 
 

@@ -11,8 +11,8 @@ pytestmark = pytest.mark.slow
 def test_a_file_is_read_and_answered_without_a_database_or_airflow(fbsflow, tmp_path):
     file = tmp_path / "faktura.xml"
     file.write_bytes(invoice_xml())
-    done = fbsflow("invoice", "read", file, env={"PYTHONPROFILEIMPORTTIME": "1"})
-    assert json.loads(done.stdout)["payable_amount"] == "4349.05"
+    done = fbsflow("invoice", "read", file, env={"PYTHONPROFILEIMPORTTIME": "1", "PYTHONIOENCODING": "ascii"})
+    assert json.loads(done.stdout)["lines"][0]["name"] == "Vinteren på Hjortø"
     assert "lxml" in done.stderr and "airflow" not in done.stderr and "psycopg" not in done.stderr
     receipt = fbsflow(
         "invoice", "receipt", file, "--accept", "4410", "--line", "2=4420", "--cvr", "29189889"

@@ -145,6 +145,12 @@ def test_a_long_invoice_is_read_in_pieces_and_loses_nothing():
         assert raised.value.heading.id == "1001"
 
 
+def test_more_lines_than_the_limit_are_refused():
+    with pytest.raises(UnreadableError, match="over 50,000 lines") as raised:
+        read(edited(PLAIN, ("</Invoice>", "<cac:InvoiceLine/>" * 50_000 + "</Invoice>")))
+    assert raised.value.heading.id == "1001"
+
+
 def test_a_damaged_attachment_does_not_make_the_invoice_unreadable():
     [attachment] = read(edited(invoice_xml(delivery_note=b"abc"), ("YWJj", "YW*æ"))).attachments
     with pytest.raises(InputError, match="damaged"):

@@ -30,6 +30,8 @@ from fbsflow.safexml import Element
 
 T = TypeVar("T")
 
+MAX_PARTS = 50_000
+
 _REQUIRED = ("ID", "IssueDate", "AccountingSupplierParty", "AccountingCustomerParty", "LegalMonetaryTotal")
 _QUANTITY = {"Invoice": "InvoicedQuantity", "CreditNote": "CreditedQuantity"}
 _ATTACHMENT = f"{{{CAC}}}Attachment"
@@ -42,6 +44,10 @@ def read(data: bytes) -> Invoice:
     def take_lines(root: Element, *, whole: bool = False) -> None:
         """Lines are emptied as they are read, so that a long invoice takes little memory."""
         kind = _kind(root)
+        if len(root) > MAX_PARTS:
+            raise InputError(
+                f"The document has over {MAX_PARTS:,} lines and other parts, which is the limit."
+            )
         tag, quantity = f"{{{CAC}}}{kind}Line", _QUANTITY[kind]
         waiting = list(islice(root.iterchildren(tag), len(lines), None))
         if whole:
