@@ -80,6 +80,11 @@ class Stack:
     def db(self):
         return connect(self.postgres.url("fbsflow"))
 
+    def reconnect(self):
+        """After PostgreSQL has restarted."""
+        self.db.close()
+        del self.db
+
     @cached_property
     def sandbox(self):
         return Sandbox(self.home / "sandbox")

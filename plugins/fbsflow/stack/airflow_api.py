@@ -35,6 +35,9 @@ class AirflowApi:
         """The latest first."""
         return list(self.request("GET", f"/dags/{dag_id}/dagRuns?order_by=-id&limit=100")["dag_runs"])
 
+    def active_runs(self) -> list[Any]:
+        return list(self.request("GET", "/dags/~/dagRuns?state=queued&state=running&limit=100")["dag_runs"])
+
     def trigger(self, dag_id: str, params: dict[str, Any] | None = None) -> str:
         run = self.request("POST", f"/dags/{dag_id}/dagRuns", {"logical_date": None, "conf": params or {}})
         return str(run["dag_run_id"])

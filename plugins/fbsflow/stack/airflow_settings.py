@@ -16,6 +16,7 @@ _TUNING = {
     "AIRFLOW__CORE__DAGS_FOLDER": str(resources.DAGS),
     "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
     "AIRFLOW__CORE__DEFAULT_TIMEZONE": "Europe/Copenhagen",
+    "AIRFLOW__CORE__MAX_TASK_RETRY_DELAY": "3600",
     "AIRFLOW__CORE__PARALLELISM": "6",
     # With the two of the bulk pool, that always leaves a place for the minute sync.
     "AIRFLOW__CORE__DEFAULT_POOL_TASK_SLOT_COUNT": "3",

@@ -50,8 +50,7 @@ class FirstRound:
 
     def _ended(self) -> Iterator[tuple[str, str]]:
         # One request for all: polling must not take the processor from the tasks.
-        active = self._api.request("GET", "/dags/~/dagRuns?state=queued&state=running&limit=100")["dag_runs"]
-        busy = {(run["dag_id"], run["dag_run_id"]) for run in active}
+        busy = {(run["dag_id"], run["dag_run_id"]) for run in self._api.active_runs()}
         for dag_id in sorted(self.unfinished, key=lambda each: each not in _AFTER.values()):
             if dag_id in self._started:
                 if (dag_id, self._started[dag_id]) not in busy:
