@@ -254,7 +254,7 @@ CREATE TABLE library.debtor_entries (
     kind text NOT NULL CHECK (kind IN ('payment', 'write_off', 'payment_reversal', 'write_off_reversal')),
     amount numeric(15, 2) NOT NULL,
     made_at timestamptz NOT NULL,
-    FOREIGN KEY (agency, bill_number) REFERENCES library.balances DEFERRABLE
+    FOREIGN KEY (agency, bill_number) REFERENCES library.balances ON DELETE CASCADE DEFERRABLE
 );
 COMMENT ON TABLE library.debtor_entries IS
     'Written by fbsflow: payments, write-offs and their reversals in the debtor system.';

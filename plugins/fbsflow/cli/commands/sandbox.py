@@ -7,12 +7,14 @@ import typer
 
 from fbsflow import config
 from fbsflow.cli.options import AgencyOption
+from fbsflow.cli import sandbox_debtor
 from fbsflow.errors import InputError
 
 if TYPE_CHECKING:
     from fbsflow.sandbox.platform import Sandbox
 
 app = typer.Typer(name="sandbox", help="The local Serviceplatformen.", no_args_is_help=True)
+app.add_typer(sandbox_debtor.app)
 
 
 def _sandbox() -> "Sandbox":

@@ -1,0 +1,170 @@
+"""Beskedfordeler's messages, through the gateway, and the deletion that they allow."""
+
+import re
+from datetime import timedelta
+from uuid import uuid4
+
+import pytest
+from lxml import etree
+
+from fbsflow import clock
+from fbsflow.library import settings
+from fbsflow.oir import actions, ledger
+from fbsflow.oir.integration import clean_up
+from fbsflow.oir.settings import OirSettings
+from fbsflow.sandbox.parts.oir import messages
+from fbsflow.sandbox.parts.oir.pushes import MESSAGES
+from tests.support.cpr import tables_holding
+from tests.support.oir import CPR, text
+from tests.support.rows import select
+
+DAY = timedelta(days=1)
+
+
+@pytest.fixture
+def library(library, gateway):
+    library.bill()
+    library.sync()
+    return library
+
+
+def message(library, closed=True, ago=0 * DAY, keep_until=None):
+    cvr = settings.load(library.db, library.isil, OirSettings).municipality_cvr
+    return messages.status_change(library.claim().account, cvr, closed, clock.now() - ago, keep_until)
+
+
+def status_of(library, body):
+    status, answer = library.sandbox.push(MESSAGES, body, "application/xml")
+    return status, text(etree.fromstring(answer), "StatusKode")
+
+
+def push(library, body):
+    assert status_of(library, body) == (200, "20")
+
+
+def settle(library):
+    library.debtor.pay(library.isil, "1")
+    library.debtor.pushes.deliver_all()
+
+
+def test_public_samples_are_stored_and_answered_validly(library, shared):
+    folder = shared / "reference/beskedfordeler"
+    schema = etree.XMLSchema(file=str(folder / "contracts/xsd/AnvendersystemOperationer.xsd"))
+    samples = [path.read_bytes() for path in sorted(folder.glob("samples/*-push.xml"))]
+    ours = message(library, keep_until=clock.now())
+    schema.assertValid(etree.fromstring(ours))
+    for body in [*samples, *samples, ours]:
+        status, answer = library.sandbox.push(MESSAGES, body, "application/xml")
+        receipt = etree.fromstring(answer)
+        schema.assertValid(receipt)
+        assert (status, etree.QName(receipt).localname) == (200, "ModtagBeskedOutput")
+        assert text(receipt, "StatusKode") == "20"
+    assert {row.body for row in select(library.db, "fbsflow.inbox", state="parked")} == set(samples)
+    assert len(samples) == len(library.tasks()) == 3
+
+
+def test_closed_account_takes_no_new_claims(library):
+    push(library, message(library))
+    library.bill("2")
+    library.sync()
+    assert library.claim("2").account != library.claim("1").account
+
+
+def test_claim_refused_by_an_account_that_closed_unheard_moves_to_a_new_one(library):
+    library.debtor.close(library.isil, library.claim().account)
+    library.bill("2")
+    assert library.sync().counts["suspended"] == 1
+    library.debtor.pushes.deliver_all()
+    actions.lift(library.db, library.balance().account, by="anna")
+    library.sync()
+    assert library.claim("2").account != library.claim("1").account
+
+
+def test_reopening_calls_off_the_deletion_and_an_older_or_repeated_event_is_ignored(library):
+    settle(library)
+    closing = message(library, ago=2 * DAY, keep_until=clock.now() - 2 * DAY)
+    push(library, closing)
+    push(library, message(library, closed=False, ago=DAY))
+    push(library, closing)
+    push(library, message(library, ago=3 * DAY, keep_until=clock.now() - 2 * DAY))
+    clean_up(library.db)
+    [account] = library.accounts()
+    assert (account.closed, account.deletable_after, library.tasks()) == (False, None, [])
+
+
+def test_ids_are_read_in_upper_case_and_as_urns_and_a_time_without_a_zone_is_danish(library):
+    account = library.claim().account
+    body = message(library, keep_until=clock.now().replace(2030, 7, 1, 12, 0, 0, 0, tzinfo=None)).decode()
+    body = re.sub(
+        f"UUIDIdentifikator([^>]*)>{account}</(\\w+):UUID",
+        f"URNIdentifikator\\1>urn:uuid:{account}</\\2:URN",
+        body,
+    )
+    push(library, re.sub("[0-9a-f]{8}-[0-9a-f-]{27}", lambda found: found[0].upper(), body).encode())
+    assert library.accounts()[0].deletable_after.isoformat() == "2030-07-01T12:00:00+02:00"
+
+
+@pytest.mark.slow
+def test_what_cannot_be_acted_on_is_answered_20_and_parked_with_its_reason(library):
+    for before, after, reason in [
+        (library.claim().account, str(uuid4()), "is unknown"),
+        ("2e844a0f", "00000000", "type 00000000"),
+        (">1.0<", ">2.0<", "version"),
+        ("3642d7d0", "00000000", "action 00000000"),
+        ("cvr-nr:[0-9]+", "cvr-nr:99999999", "belongs to CVR"),
+        (r">\d{4}-\d\d-\d\dT", ">i dag", "not a time"),
+        ("ModtagBeskedInput", "Andet", "not a ModtagBeskedInput"),
+    ]:
+        push(library, re.sub(before, after, message(library).decode()).encode())
+        assert reason in ledger.parked(library.db)[0].outcome
+    assert not library.accounts()[0].closed
+    assert len(library.tasks()) == 7
+
+    library.db.execute("UPDATE fbsflow.inbox SET received_at = now() - interval '366 days'")
+    assert clean_up(library.db)["parked Beskedfordeler messages"] == 7
+    assert ledger.parked(library.db) == library.tasks() == []
+
+
+def test_parked_message_applies_when_retried_after_the_cause_is_mended(library):
+    push(library, re.sub(b"cvr-nr:[0-9]+", b"cvr-nr:99999999", message(library)))
+    settings.save(library.db, library.isil, OirSettings, {"municipality_cvr": "99999999"}, by="test")
+    actions.retry(library.db, ledger.parked(library.db)[0].id, by="anna")
+    assert library.accounts()[0].closed
+    assert ledger.parked(library.db) == library.tasks() == []
+
+
+def test_status_is_40_when_the_message_was_not_stored(library):
+    body = message(library)
+    with_entity = body.replace(b"?>", b'?><!DOCTYPE x [<!ENTITY a "b">]>', 1)
+    assert status_of(library, with_entity) == status_of(library, body[:-9]) == (400, "40")
+    library.db.execute("ALTER TABLE fbsflow.inbox ADD CONSTRAINT broken CHECK (false)")
+    assert status_of(library, body) == (200, "40")
+    assert not library.accounts()[0].closed
+
+
+def test_account_is_deleted_only_once_its_day_has_passed_and_nothing_is_owed(library):
+    def deleted_after(keep_until):
+        push(library, message(library, keep_until=keep_until))
+        return clean_up(library.db)["closed debtor accounts"]
+
+    assert not deleted_after(clock.now() - 2 * DAY)
+    settle(library)
+    assert not deleted_after(None)
+    assert not deleted_after(clock.now() + DAY)
+    assert deleted_after(clock.now() - 2 * DAY) == 1
+    assert tables_holding(library.db, CPR) == {"library.loaners"}
+
+
+def test_what_was_deleted_is_never_sent_again_even_if_the_library_system_writes_it_anew(library):
+    settle(library)
+    push(library, message(library, keep_until=clock.now() - 2 * DAY))
+    clean_up(library.db)
+    assert (library.balance().state, library.balance().owed) == ("deleted", 0)
+    library.db.execute("DELETE FROM library.balances")
+    library.bill("1")
+    library.add("reductions")
+    clean_up(library.db)
+    assert library.sync().summary == "Nothing to send."
+    library.bill("2")
+    library.sync()
+    assert library.claim("2").account != library.claim("1").account
