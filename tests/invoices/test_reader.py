@@ -166,6 +166,7 @@ def test_a_damaged_attachment_does_not_make_the_invoice_unreadable():
         (">239.96<", ">1_000<", "not a number"),
         ("<cbc:IssueDate>", "<cbc:IssueDate>31", "IssueDate at line 11 is not a date"),
         ("<cbc:ID>1001</cbc:ID>", "", "has no ID"),
+        ("<cac:TaxTotal>", "<cac:AllowanceCharge/><cac:TaxTotal>", "no ChargeIndicator"),
         ("4349.05</cbc:PayableAmount>", "</cbc:PayableAmount>", "has no PayableAmount"),
     ],
 )

@@ -12,9 +12,9 @@ _ENVELOPE = "http://schemas.xmlsoap.org/soap/envelope/"
 _SOAP = ElementMaker(namespace=_ENVELOPE, nsmap={"soap": _ENVELOPE})
 
 
-def request_of(body: bytes, *, long_texts: bool = False) -> Element:
+def request_of(body: bytes) -> Element:
     """The element in the envelope's body."""
-    envelope = safexml.parse(body, long_texts=long_texts)
+    envelope = safexml.parse(body)
     request = envelope.find("{*}Body/*")
     if envelope.tag.rpartition("}")[2] != "Envelope" or request is None:
         raise InputError("The request is not a SOAP envelope with a body.")

@@ -119,6 +119,8 @@ def _invoice(root: Element, lines: list[Line]) -> Invoice:
     adjustments = [
         (each.flag("ChargeIndicator"), read_adjustment(each)) for each in top.children("AllowanceCharge")
     ]
+    if any(is_charge is None for is_charge, _ in adjustments):
+        raise InputError("An AllowanceCharge has no ChargeIndicator to say which of the two it is.")
     credited = [
         each.child("InvoiceDocumentReference").text("ID") for each in top.children("BillingReference")
     ]

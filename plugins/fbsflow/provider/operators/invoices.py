@@ -24,8 +24,7 @@ class FindWaitingReceiptsOperator(FindAgenciesOperator):
         from fbsflow.library import agencies
 
         only = context["params"].get("agency")
-        found = delivery.agencies_with_receipts(db)
-        return [agencies.get(db, only).isil] if only else found
+        return [agencies.get(db, only).isil] if only else delivery.agencies_with_receipts(db)
 
 
 class DeliverReceiptsOperator(ShardOperator):
