@@ -1,15 +1,17 @@
 """Every path of `data`, and the value that it takes from the library's tables."""
 
 import csv
+import json
 from datetime import date
 from decimal import Decimal
 from uuid import uuid4
 
 import pytest
 
-from fbsflow.notices import rules
+from fbsflow.notices import actions, rules
 from fbsflow.notices.facts import Loaner
 from fbsflow.notices.kinds import Format, Kind
+from tests.support import oir
 from tests.support.notices import pages
 from tests.support.rows import add
 
@@ -241,6 +243,7 @@ def test_all_195_published_paths_reach_a_template_with_their_types(library, shar
     assert [answer for answer in answers if not answer.endswith(" True")] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("language", [None, "en"])
 def test_with_only_the_required_columns_every_notice_renders_in_every_form(library, language):
     add(library.db, "loaners", language=language)
@@ -288,6 +291,17 @@ def test_a_statement_shows_what_is_still_owed_and_adds_up_to_the_ore(library):
     sums = [Decimal(str(data[name])) for name in ("sumOfFees", "sumOfCompensations", "total")]
     assert sums == [Decimal("0.30"), Decimal("1050.01"), Decimal("1050.31")]
     assert "I ALT AT BETALE: 1.050,31 kr." in library.preview("balance-statement", "text")
+
+
+@pytest.mark.slow
+def test_a_balance_that_the_debtor_system_has_taken_is_shown_as_sent_to_collection(db, sandbox, soap):
+    debts = oir.Library(db, sandbox, soap)
+    debts.bill("sent")
+    debts.sync()
+    debts.bill("new")
+    shown = actions.preview(db, debts.isil, Kind.BALANCE_STATEMENT, "1", Format.JSON, by="test")
+    states = {fee["billNumber"]: fee["state"] for fee in json.loads(shown.content)["data"]["fees"]}
+    assert states == {"sent": "SENT_TO_COLLECTION", "new": "CREATED"}
 
 
 @pytest.mark.parametrize(

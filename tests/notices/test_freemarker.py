@@ -36,11 +36,12 @@ def render():
     sources = {}
     engine = FreemarkerEngine(sources)
 
-    def run(source, html=False):
+    def run(source, html=False, **data):
         name = f"{len(sources)}.ftl"
         sources[name] = source
         variables = sample.variables(Kind.DUE_SOON, "da")
         variables["data"]["loaner"]["name"] = '<b>"Işıl" & Łukasz'
+        variables["data"] |= data
         return engine.render(name, variables, html=html)
 
     yield run
@@ -81,6 +82,11 @@ def test_a_freemarker_template_renders_unchanged_as_mail_and_as_letter(post):
 )
 def test_a_name_is_escaped_exactly_once_whether_or_not_the_template_does_it(render, source):
     assert render(source, html=True) == "&lt;b&gt;&quot;Işıl&quot; &amp; Łukasz"
+
+
+def test_group_names_are_a_list_that_also_prints_as_a_whole(render):
+    source = "${data.loanerGroupNames} <#list data.loanerGroupNames as name>${name};</#list>"
+    assert render(source, loanerGroupNames=["Alle", "9A"]) == "[Alle, 9A] Alle;9A;"
 
 
 def test_a_text_template_can_write_json(render):

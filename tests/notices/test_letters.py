@@ -1,10 +1,11 @@
+import re
 from io import BytesIO
 
 import pytest
 from pypdf import PdfReader
 
 from fbsflow.errors import InputError
-from fbsflow.notices import actions
+from fbsflow.notices import actions, pdf
 from tests.support.notices import TODAY, ago, pages
 from tests.support.rows import AGENCY, add
 
@@ -40,6 +41,17 @@ def test_a_later_fetch_can_leave_out_what_was_printed_and_drops_what_is_no_longe
     with pytest.raises(InputError, match="no new letters"):
         post.letters(only_new=True)
     assert post.letters().letters == 2
+
+
+def test_a_pile_that_is_set_in_parts_has_every_letter_once_and_in_order(post):
+    numbers = [f"{number:02}" for number in range(pdf.AT_A_TIME + 1)]
+    for number in numbers:
+        post.loaner(number, email=None, name=f"Låner {number}")
+        post.loan(number, loaner=number)
+    post.reminders()
+    assert [re.findall(r"Kære Låner (\d+)", page) for page in pages(post.letters().pdf)] == [
+        [n] for n in numbers
+    ]
 
 
 def test_an_agency_can_keep_receipts_out_of_the_post(post):

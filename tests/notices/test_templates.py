@@ -48,6 +48,10 @@ def test_dates_and_amounts_print_the_danish_way_unless_asked_otherwise():
     assert rendered(source, language="en").startswith("80,00|1.600,00|à 80,00|DKK 80.00|")
 
 
+def test_a_list_of_names_prints_without_quotes():
+    assert rendered("{{ ['Alle', '9A'] }}") == "[Alle, 9A]"
+
+
 def test_a_date_reads_as_04_juli_2016(library):
     add(library.db, "loans", loaner="1", due_on="2016-07-04")
     source = b"""{{ data.receiptModel.loanerSummary.nextReturnDate -}}

@@ -67,7 +67,10 @@ LATERAL (
 
 -- name: balances
 SELECT b.loaner, b.bill_number, b.kind, o.owed, b.created_at::date AS created_on, b.balance_date, b.due_on, b.text,
-       upper(b.state) IS NOT DISTINCT FROM 'SENT_TO_COLLECTION' AS in_collection, b.migrated_bill_number,
+       upper(b.state) IS NOT DISTINCT FROM 'SENT_TO_COLLECTION' OR EXISTS (
+           SELECT FROM fbsflow.oir_claims WHERE (agency, bill_number, state) = (b.agency, b.bill_number, 'sent')
+           OFFSET 0) AS in_collection,
+       b.migrated_bill_number,
        ARRAY(SELECT loan FROM library.balance_loans
              WHERE (agency, bill_number) = (b.agency, b.bill_number)) AS loans
 FROM unnest(%(ids)s::text[]) wanted (number),

@@ -3,9 +3,8 @@
 #let grey = luma(85)
 #let edges = (left: left, right: right, center: center)
 
-#set document(title: sys.inputs.title)
 #set text(font: ("Libertinus Serif", "New Computer Modern", "DejaVu Sans Mono"), size: 11pt, ligatures: false)
-#set par(leading: 0.55em, spacing: 1.1em)
+#set par(leading: 0.55em, spacing: 1.45em)
 
 #let runs(paragraph) = for (words, bold, italic, small) in paragraph.runs {
   set text(weight: "bold") if bold
@@ -32,7 +31,7 @@
 } else {
   let size = (title: 19pt, heading: 13pt).at(it.style, default: none)
   align(edges.at(it.align), if size == none { par(runs(it)) } else {
-    block(sticky: true, above: 1.7em, below: 0.9em, text(size: size, weight: "bold", fill: ink, runs(it)))
+    block(sticky: true, above: 1.7em, below: if it.style == "title" { 1.5em } else { 1em }, text(size: size, weight: "bold", fill: ink, runs(it)))
   })
 }
 

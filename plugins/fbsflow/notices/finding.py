@@ -46,8 +46,8 @@ def queue(db: Database, agency: str, kind: Kind, settings: NoticeSettings, now: 
         return
     params = _params(agency, kind, settings, now)
     if kind.is_receipt:
-        first = {"agency": agency, "from": now - FIRST_RUN_LOOKS_BACK}
-        start = value(db, sql("notices/finding", "start"), first) or first["from"]
+        if_first = now - FIRST_RUN_LOOKS_BACK
+        start = value(db, sql("notices/finding", "start"), {"agency": agency, "from": if_first}) or if_first
         params["since"] = max(start, now - timedelta(days=settings.receipt_days))
     query = sql("notices/finding", "queue").replace("{found}", sql("notices/finding", _QUERIES[kind]))
     db.execute(query, params, prepare=False)

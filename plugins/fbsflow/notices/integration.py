@@ -28,7 +28,8 @@ def problems(db: Database, agency: Agency) -> list[str]:
 
 
 def backlog(db: Database) -> list[Backlog]:
-    return [Backlog(*row) for row in db.execute(sql("notices/ledger", "backlog"))]
+    sending = {agency.isil for agency in agencies.every(db) if enabled(db, agency)}
+    return [Backlog(*row) for row in db.execute(sql("notices/ledger", "backlog")) if row.agency in sending]
 
 
 def clean_up(db: Database) -> dict[str, int]:

@@ -86,10 +86,11 @@ class JinjaEngine(ImmutableSandboxedEnvironment):
             return not attr.startswith("_")
         return any(isinstance(obj, kind) and attr in names for kind, names in _ATTRIBUTES)
 
-    def call(self, context: Context, obj: Any, /, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+    def call(self, context: Context, obj: Any, /, *args: Any, **kwargs: Any) -> Any:
         self._step()
-        if obj is self.globals["say"]:
-            return obj(*args[:2])
+        # The most common call by far, and it needs none of the sandbox's checks.
+        if obj is self.globals["say"] and len(args) == 2:
+            return self._say(*args)
         return super().call(context, obj, *args, **kwargs)
 
     def call_binop(self, context: Context, symbol: str, left: Any, right: Any) -> Any:
@@ -170,4 +171,6 @@ def _steps_of(node: nodes.Node) -> list[str]:
 def _printed(value: Any) -> Any:
     if value is None:
         return ""
+    if type(value) is list:
+        return f"[{', '.join(map(str, value))}]"
     return values.amount_in_figures(value) if type(value) is Decimal else value

@@ -36,7 +36,7 @@ def fetch(
         if not written:
             why = f" All {seen} have since been left out; the list of notices says why." if seen else ""
             raise InputError(f"{agency} has no {'new ' if only_new else ''}letters for {day}.{why}")
-        document = pdf.typeset(written.values(), f"{desk.names.agency} {day}")
+        document = pdf.typeset(list(written.values()), f"{desk.names.agency} {day}")
         with db.transaction():
             store.finish(db, "sent", dict.fromkeys(written, ""))
             audit.record(db, agency, "notices.letters", str(day), counted(len(written), "letter"), by=by)

@@ -3,7 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
+from io import BytesIO
 from typing import Any
 
 from babel import Locale
@@ -12,6 +13,9 @@ from fbsflow import resources
 from fbsflow.notices import blocks
 from fbsflow.notices.facts import Loaner
 from fbsflow.notices.values import day_in_words
+
+# Typst needs megabytes for each page of a document, so a pile is set in parts that are then joined.
+AT_A_TIME = 10
 
 _LAYOUT = resources.TEMPLATES / "notices" / "letter.typ"
 _LONG_WORD = re.compile(r"\S{30}(?=\S{5})")
@@ -33,19 +37,22 @@ def letter(body: str, recipient: Loaner, variables: dict[str, Any]) -> str:
     )
 
 
-def typeset(letters: Iterable[str], title: str) -> bytes:
+def typeset(letters: Sequence[str], title: str) -> bytes:
     import typst
+    from pypdf import PdfWriter
 
     folder = os.environ.get("FBSFLOW_FONT_FOLDER")
-    compiler = typst.Compiler(
-        _LAYOUT,
-        font_paths=[folder] if folder else [],
-        ignore_system_fonts=True,
-        sys_inputs={"letters": f"[{','.join(letters)}]", "title": title},
-    )
-    document = compiler.compile(format="pdf", pdf_tags=False)
-    assert isinstance(document, bytes)
-    return document
+    fonts = typst.Fonts(include_system_fonts=False, font_paths=[folder] if folder else [])
+    compiler = typst.Compiler(_LAYOUT, font_paths=fonts, ignore_system_fonts=True)
+    whole, written = PdfWriter(), BytesIO()
+    whole.add_metadata({"/Title": title})
+    for start in range(0, len(letters), AT_A_TIME):
+        inputs = {"letters": f"[{','.join(letters[start : start + AT_A_TIME])}]"}
+        part = compiler.compile(format="pdf", sys_inputs=inputs, pdf_tags=False)
+        assert isinstance(part, bytes)
+        whole.append(BytesIO(part))
+    whole.write(written)
+    return written.getvalue()
 
 
 def _address(loaner: Loaner) -> list[str | None]:

@@ -39,6 +39,8 @@ def render(
     """A receipt shows the latest visit up to the end of that day. `drafts` are unsaved templates."""
     if form is Format.SLIP and not kind.is_receipt:
         raise InputError("Only the two receipts come as slips.")
+    if on and not 1900 <= on.year < 3000:
+        raise InputError(f"{on} is no day to preview a notice on.")
     until = datetime.combine(on or clock.today(), time.max, clock.ZONE)
     with desk_of(db, agency, until, overrides.read(drafts or {})) as desk:
         about = finding.latest(db, agency, kind, loaner, desk.settings, until)

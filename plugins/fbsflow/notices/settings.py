@@ -12,28 +12,40 @@ from fbsflow.notices.wire import mail_address
 class NoticeSettings(Settings):
     section: ClassVar[str] = "notices"
 
-    enabled: bool = Field(False, description="Send this agency's loaners their notices.")
-    sender_address: str | None = Field(None, description="The address that mail comes from.")
-    reply_address: str | None = Field(None, description="Where replies go, if not to the sender.")
+    enabled: bool = Field(default=False, description="Send this agency's loaners their notices.")
+    sender_address: str | None = Field(default=None, description="The address that mail comes from.")
+    reply_address: str | None = Field(default=None, description="Where replies go, if not to the sender.")
     contact: str = Field(
-        "", max_length=300, description="A line at the foot of every notice: address, phone, web site."
+        default="",
+        max_length=300,
+        description="A line at the foot of every notice: address, phone, web site.",
     )
-    loan_receipts: bool = Field(True, description="Send a receipt for loans and renewals.")
-    return_receipts: bool = Field(True, description="Send a receipt for returns.")
-    reminders: bool = Field(True, description="Remind of loans that soon fall due.")
-    monthly_statements: bool = Field(True, description="Send a monthly statement to those who owe.")
-    letters: bool = Field(True, description="Make a letter where the loaner has no email.")
-    receipts_by_letter: bool = Field(True, description="Make letters of receipts too.")
-    due_soon_days: int = Field(3, ge=0, le=30, description="How many days before the due day to remind.")
+    loan_receipts: bool = Field(default=True, description="Send a receipt for loans and renewals.")
+    return_receipts: bool = Field(default=True, description="Send a receipt for returns.")
+    reminders: bool = Field(default=True, description="Remind of loans that soon fall due.")
+    monthly_statements: bool = Field(default=True, description="Send a monthly statement to those who owe.")
+    letters: bool = Field(default=True, description="Make a letter where the loaner has no email.")
+    receipts_by_letter: bool = Field(default=True, description="Make letters of receipts too.")
+    due_soon_days: int = Field(
+        default=3, ge=0, le=30, description="How many days before the due day to remind."
+    )
     days_until_due: int = Field(
-        30, ge=0, le=365, description="Days to pay a balance in, where the library system gives no last day."
+        default=30,
+        ge=0,
+        le=365,
+        description="Days to pay a balance in, where the library system gives no last day.",
     )
     visit_minutes: int = Field(
-        15, ge=0, le=240, description="A visit is over, and gets its receipt, after a pause of this length."
+        default=15,
+        ge=0,
+        le=240,
+        description="A visit is over, and gets its receipt, after a pause of this length.",
     )
-    receipt_days: int = Field(3, ge=1, le=14, description="For how many days a missed receipt is caught up.")
+    receipt_days: int = Field(
+        default=3, ge=1, le=14, description="For how many days a missed receipt is caught up."
+    )
     keep_days: int = Field(
-        90, ge=45, le=730, description="For how many days the record of who got which notice is kept."
+        default=90, ge=45, le=730, description="For how many days the record of who got which notice is kept."
     )
 
     @field_validator("sender_address", "reply_address")

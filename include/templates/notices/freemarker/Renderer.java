@@ -45,7 +45,11 @@ public class Renderer {
         it.setOutputFormat(format);
         it.setRecognizeStandardFileExtensions(false);
         it.setTemplateLoader(new StringTemplateLoader());
-        it.setObjectWrapper(new SimpleObjectWrapper(Configuration.VERSION_2_3_31));
+        it.setObjectWrapper(new SimpleObjectWrapper(Configuration.VERSION_2_3_31) {
+            public TemplateModel wrap(Object value) throws TemplateModelException {
+                return value instanceof Names ? new PrintableNames((Names) value, this) : super.wrap(value);
+            }
+        });
         it.setNewBuiltinClassResolver(TemplateClassResolver.ALLOWS_NOTHING_RESOLVER);
         it.setAPIBuiltinEnabled(false);
         it.setTemplateExceptionHandler(TemplateExceptionHandler.RETHROW_HANDLER);
@@ -122,6 +126,7 @@ public class Renderer {
             Map<Object, Object> map = new LinkedHashMap<>();
             while (size-- > 0) {
                 Object key = read(in), value = read(in);
+                if (key.equals("loanerGroupNames")) value = new Names((List<?>) value);
                 if (value != null) map.put(key, value);
             }
             return map;
@@ -151,6 +156,20 @@ public class Renderer {
     }
 
     static class TooLong extends IOException {}
+
+    // The one list that also prints as a whole: [Alle, 9A].
+    static class Names extends ArrayList<Object> {
+        Names(List<?> names) { super(names); }
+    }
+
+    static class PrintableNames extends SimpleSequence implements TemplateScalarModel {
+        final String printed;
+        PrintableNames(Names names, ObjectWrapper wrapper) {
+            super(names, wrapper);
+            printed = names.toString();
+        }
+        public String getAsString() { return printed; }
+    }
 
     // An amount keeps its two decimals, 106,30. Any other number prints as FreeMarker would print it.
     static class Kroner extends TemplateNumberFormatFactory {

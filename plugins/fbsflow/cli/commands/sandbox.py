@@ -142,3 +142,24 @@ def mend() -> None:
     """Call off the failures that have not happened yet."""
     _sandbox().troubles.clear()
     print("The sandbox has no failure planned.")
+
+
+@app.command()
+def mail(
+    number: Annotated[int | None, typer.Argument(min=1, help="Print this mail instead of the list.")] = None,
+    html: Annotated[bool, typer.Option("--html", help="Its HTML part, not its text.")] = False,
+) -> None:
+    """List the latest mails in the sandbox's mailbox, or print one."""
+    from fbsflow.sandbox.parts.mailbox import Mailbox
+
+    mailbox = _sandbox().part(Mailbox)
+    if number is None:
+        for each in range(1, mailbox.count() + 1)[-50:]:
+            found = mailbox.mail(each)
+            print(f"{each:>6}  {found['To'].addresses[0].addr_spec:<40}  {found['Subject']}")
+        print(f"The mailbox holds {mailbox.count():,} in all.")
+    elif number > mailbox.count():
+        raise InputError(f"There is no mail {number}; the mailbox holds {mailbox.count():,}.")
+    else:
+        found = mailbox.mail(number)
+        print((found.get_body(["html" if html else "plain"]) or found).get_content())

@@ -36,8 +36,11 @@ class Mailbox(Part):
     def mails(self, to: str | None = None) -> list[EmailMessage]:
         """Oldest first; with `to`, those for that address."""
         rows = self.state.run("SELECT body FROM mails WHERE coalesce(recipient = ?, true) ORDER BY rowid", to)
-        parsed = (email.message_from_bytes(row["body"], policy=email.policy.default) for row in rows)
-        return cast(list[EmailMessage], list(parsed))
+        return [_parsed(row["body"]) for row in rows]
+
+    def mail(self, number: int) -> EmailMessage:
+        """The first is number 1."""
+        return _parsed(self.state.run("SELECT body FROM mails WHERE rowid = ?", number)[0]["body"])
 
     def count(self) -> int:
         return int(self.state.run("SELECT count(*) FROM mails")[0][0])
@@ -75,6 +78,10 @@ class Mailbox(Part):
         )
         await stop.wait()
         server.close()
+
+
+def _parsed(body: bytes) -> EmailMessage:
+    return cast(EmailMessage, email.message_from_bytes(body, policy=email.policy.default))
 
 
 class _Handler:

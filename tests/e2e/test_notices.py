@@ -1,0 +1,42 @@
+"""The three DAGs under the real scheduler, with mail over SMTP to the sandbox."""
+
+from fbsflow.notices.kinds import Kind
+from fbsflow.sandbox.parts.mailbox import Mailbox
+from tests.support.notices import ADDRESS, ago, day, pages
+from tests.support.rows import add, select
+
+AGENCY = "DK-770700"
+
+
+def test_mail_reaches_the_mailbox_and_the_letters_are_one_pdf(stack, tmp_path):
+    add(stack.db, "agencies", isil=AGENCY, name="Norddjurs Biblioteker")
+    for number, email in (("mail", "isil@notices.example"), ("post", None)):
+        add(stack.db, "loaners", agency=AGENCY, number=number, name="Işıl Łukasz", email=email, **ADDRESS)
+        own = {"agency": AGENCY, "loaner": number}
+        add(stack.db, "loans", **own, id=f"{number}-out", loaned_at=ago(hours=2), due_on=day(2))
+        add(stack.db, "loans", **own, id=f"{number}-back", returned_at=ago(hours=2))
+        add(stack.db, "balances", **own, bill_number=number)
+    stack.enrol(AGENCY)
+
+    dags = ("loaner_receipts", "due_soon_reminders", "balance_statements")
+    started = {dag: stack.airflow.trigger(dag, {"agency": AGENCY}) for dag in dags}
+    runs = [stack.finished(dag, run_id) for dag, run_id in started.items()]
+    runs.append(stack.run_dag("balance_statements", agency=AGENCY, loaner="mail"))
+
+    headings = [kind.heading("da") for kind in Kind]
+    subjects = [mail["Subject"] for mail in stack.sandbox.part(Mailbox).mails("isil@notices.example")]
+    assert sorted(each.split(" – ")[0] for each in subjects) == sorted([*headings, "Saldoopgørelse"])
+    assert "isil@notices.example" in stack.fbsflow("sandbox", "mail").stdout
+    assert stack.fbsflow("sandbox", "mail", 1, "--html").stdout.startswith("<!DOCTYPE html>")
+    [letter_day] = {row.letter_day for row in select(stack.db, "fbsflow.notices", **own)}
+    stack.fbsflow("notice", "letters", "--agency", AGENCY, "--on", letter_day, "--out", tmp_path / "b.pdf")
+    letters = pages((tmp_path / "b.pdf").read_bytes())
+    assert [sum(heading in page for page in letters) for heading in headings] == [1, 1, 1, 1]
+    assert not any(secret in run.logs for run in runs for secret in ("ukasz", "gade 7", "isil@"))
+
+
+def test_the_demo_librarys_first_run_sends_some_of_each_notice(stack):
+    demo = [row for row in select(stack.db, "fbsflow.notices") if row.loaner.startswith("L0")]
+    assert {row.kind for row in demo if row.state == "sent" and row.channel == "mail"} == set(Kind)
+    assert any(row.channel == "letter" for row in demo)
+    assert [row.outcome for row in demo if row.state == "failed"] == []
