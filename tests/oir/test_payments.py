@@ -130,12 +130,12 @@ def test_entry_for_an_unknown_claim_is_kept_with_a_task_until_dismissed(library)
     ]
 
 
-def test_call_that_cannot_be_read_is_refused_with_its_cause_and_books_nothing(library):
+def test_call_that_cannot_be_read_is_refused_with_its_cause_but_kept(library):
     good = payment(library.claim().id)
     for wrong in ("-10.00", "0", "10,00", "10.001", "NaN", "1e3", "1" * 14, ""):
         status, answer = library.sandbox.push(PAYMENTS, good.replace(b">10.00<", f">{wrong}<".encode()))
         assert (status, "FordringDækningBeløb" in answer.decode()) == (400, True)
-    assert not select(library.db, "fbsflow.inbox")
+    assert len(ledger.parked(library.db)) == len(library.tasks()) == 8
     assert library.balance().owed == 100
 
 

@@ -113,15 +113,16 @@ def test_what_cannot_be_acted_on_is_answered_20_and_parked_with_its_reason(libra
         ("3642d7d0", "00000000", "action 00000000"),
         ("cvr-nr:[0-9]+", "cvr-nr:99999999", "belongs to CVR"),
         (r">\d{4}-\d\d-\d\dT", ">i dag", "not a time"),
+        ("Input>$", "", "not well formed"),
         ("ModtagBeskedInput", "Andet", "not a ModtagBeskedInput"),
     ]:
         push(library, re.sub(before, after, message(library).decode()).encode())
         assert reason in ledger.parked(library.db)[0].outcome
     assert not library.accounts()[0].closed
-    assert len(library.tasks()) == 7
+    assert len(library.tasks()) == 8
 
     library.db.execute("UPDATE fbsflow.inbox SET received_at = now() - interval '366 days'")
-    assert clean_up(library.db)["parked Beskedfordeler messages"] == 7
+    assert clean_up(library.db)["parked Beskedfordeler messages"] == 8
     assert ledger.parked(library.db) == library.tasks() == []
 
 
@@ -136,7 +137,7 @@ def test_parked_message_applies_when_retried_after_the_cause_is_mended(library):
 def test_status_is_40_when_the_message_was_not_stored(library):
     body = message(library)
     with_entity = body.replace(b"?>", b'?><!DOCTYPE x [<!ENTITY a "b">]>', 1)
-    assert status_of(library, with_entity) == status_of(library, body[:-9]) == (400, "40")
+    assert status_of(library, with_entity) == (400, "40")
     library.db.execute("ALTER TABLE fbsflow.inbox ADD CONSTRAINT broken CHECK (false)")
     assert status_of(library, body) == (200, "40")
     assert not library.accounts()[0].closed

@@ -7,7 +7,7 @@ from typing import Any
 from uuid import UUID
 
 from fbsflow import clock, safexml
-from fbsflow.errors import InputError
+from fbsflow.errors import InputError, mask
 from fbsflow.library import agencies, audit, inbox, staff_tasks
 from fbsflow.library.database import Database
 from fbsflow.library.runs import counted
@@ -29,28 +29,46 @@ class _Result:
     awaited: list[UUID] = field(default_factory=list)
 
 
-def receive_entries(db: Database, body: bytes, content: Element) -> None:
-    """Store a call and book its entries, each once by its own UUID."""
-    entries = wire.entries_of(content)
+def receive_entries(db: Database, body: bytes, content: Element) -> str | None:
+    """Store a call and book its entries, each once by its own UUID.
+
+    One that cannot be read is parked, as it may be money and may not come again. Gives the reason, then.
+    """
+    try:
+        essence, objection = repr(wire.entries_of(content)).encode(), None
+    except InputError as error:
+        essence, objection = body, str(error)
     # A TransaktionsId names a conversation, which may go on with other entries.
-    digest = hashlib.sha256(repr(entries).encode()).hexdigest()[:16]
-    sender_id = f"{wire.transaction_of(content)[:100]}/{digest}"
-    with db.transaction():
-        if message := inbox.store(db, ENTRIES, sender_id, body):
-            _finish(db, message, _book(db, entries))
-        else:
-            audit.record(db, None, ENTRIES, sender_id, "repeat")
+    digest = hashlib.sha256(essence).hexdigest()[:16]
+    _receive(db, ENTRIES, f"{mask(wire.transaction_of(content)[:100])}/{digest}", body)
+    return objection
 
 
 def receive_status(db: Database, body: bytes) -> None:
-    """Store any well-formed message, as a refusal would block every later one."""
-    root = safexml.parse(body, long_texts=True)
-    sender_id = str(status_messages.id_of(root) or hashlib.sha256(body).hexdigest())
+    """Store even a message that cannot be read, as a refusal would block every later one."""
+    try:
+        sender_id = status_messages.id_of(safexml.parse(body, long_texts=True))
+    except safexml.NotWellFormedError:
+        sender_id = None
+    _receive(db, STATUS, str(sender_id or hashlib.sha256(body).hexdigest()), body)
+
+
+def _receive(db: Database, kind: str, sender_id: str, body: bytes) -> None:
     with db.transaction():
-        if message := inbox.store(db, STATUS, sender_id, body):
-            _finish(db, message, _change_status(db, root, clock.now()))
+        if message := inbox.store(db, kind, sender_id, body):
+            _finish(db, message, _apply(db, kind, body, clock.now()))
         else:
-            audit.record(db, None, STATUS, sender_id, "repeat")
+            audit.record(db, None, kind, sender_id, "repeat")
+
+
+def _apply(db: Database, kind: str, body: bytes, received_at: datetime) -> _Result:
+    try:
+        root = safexml.parse(body, long_texts=True)
+        if kind == ENTRIES:
+            return _book(db, wire.entries_of(wire.content_of(root)))
+        return _change_status(db, status_messages.changes_of(root), received_at)
+    except InputError as error:
+        return _Result(objections=[str(error)])
 
 
 def parked(db: Database, message: UUID) -> Any:
@@ -61,11 +79,7 @@ def parked(db: Database, message: UUID) -> Any:
 
 def apply_again(db: Database, stored: Any, *, by: str = audit.SYSTEM) -> list[str]:
     """What still keeps a parked message parked."""
-    root = safexml.parse(stored.body, long_texts=True)
-    if stored.kind == ENTRIES:
-        result = _book(db, wire.entries_of(wire.content_of(root)))
-    else:
-        result = _change_status(db, root, stored.received_at)
+    result = _apply(db, stored.kind, stored.body, stored.received_at)
     if not result.objections or result.agency != stored.agency:
         staff_tasks.resolve(db, stored.agency, PARKED, str(stored.id), by=by)
     _finish(db, stored.id, result)
@@ -146,11 +160,9 @@ def _report_overpayment(db: Database, claim_id: UUID, claim: Any) -> None:
         staff_tasks.resolve(db, claim.agency, "oir.overpaid", claim.bill_number)
 
 
-def _change_status(db: Database, root: Element, received_at: datetime) -> _Result:
-    try:
-        changes = status_messages.changes_of(root)
-    except InputError as error:
-        return _Result(objections=[str(error)])
+def _change_status(
+    db: Database, changes: list[status_messages.StatusChange], received_at: datetime
+) -> _Result:
     concerned = _agencies_of(db, [change.account for change in changes])
     result = _Result(concerned[0] if concerned else None)
     with store.ledger(db, *concerned):

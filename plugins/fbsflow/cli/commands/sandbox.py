@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fbsflow import config
-from fbsflow.cli.options import AgencyOption
 from fbsflow.cli import sandbox_debtor
+from fbsflow.cli.options import AgencyOption
 from fbsflow.errors import InputError
 
 if TYPE_CHECKING:

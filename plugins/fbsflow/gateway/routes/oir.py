@@ -8,8 +8,8 @@ from fbsflow.oir import receiving, status_messages, wire
 
 def _entries(db: Database, body: bytes) -> Reply:
     content = soap.request_of(body)
-    if not wire.is_ping(content):
-        receiving.receive_entries(db, body, content)
+    if not wire.is_ping(content) and (objection := receiving.receive_entries(db, body, content)):
+        return soap.refusal(objection)
     return soap.reply(wire.acknowledgement(content))
 
 

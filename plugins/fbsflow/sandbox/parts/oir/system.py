@@ -76,7 +76,9 @@ class DebtorSystem(Part):
         self.pushes.deliver_all()
 
     def enrol(self, library: psycopg.Connection[Any], agency: str) -> dict[str, dict[str, Any]]:
-        [(own_cvr,)] = library.execute("SELECT cvr FROM library.agencies WHERE isil = %s", [agency])
+        [(own_cvr,)] = library.execute(
+            "SELECT substring(cvr, '^[0-9]{8}$') FROM library.agencies WHERE isil = %s", [agency]
+        )
         cvr = own_cvr or str(10_000_000 + zlib.crc32(agency.encode()) % 80_000_000)
         system = made_up_uuid("library system", agency)
         self.state.run("INSERT OR IGNORE INTO oir_agencies VALUES (?, ?, ?, 0)", agency, cvr, system)
