@@ -1,0 +1,37 @@
+"""A build with the outbox's protection taken out, which the comparison must catch."""
+
+import shutil
+
+from tests.support import ROOT
+
+_EDITS = {
+    # A receipt is not resent as it was stored, but gets a new id each time.
+    "plugins/fbsflow/library/outbox.py": """
+
+import dataclasses, re, uuid
+
+_stored = waiting
+
+def waiting(*arguments):
+    def anew(body):
+        return re.sub(rb"[0-9a-f]{8}-[0-9a-f-]{27}", str(uuid.uuid4()).encode(), body, count=1)
+    return [dataclasses.replace(each, body=anew(each.body)) for each in _stored(*arguments)]
+""",
+    # A call to the debtor system that got no answer counts as sent.
+    "plugins/fbsflow/oir/answers.py": """
+
+_add = Answers.add
+Answers.add = lambda self, call, answer: _add(
+    self, call, Verdict(()) if isinstance(answer, PassingError) else answer
+)
+""",
+}
+
+
+def build(folder):
+    """Gives the environment that makes the stack run it."""
+    for name in ("plugins", "include", "dags"):
+        shutil.copytree(ROOT / name, folder / name)
+    for name, addition in _EDITS.items():
+        (folder / name).write_text((folder / name).read_text() + addition)
+    return {"PYTHONPATH": str(folder / "plugins")}

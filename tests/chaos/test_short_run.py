@@ -1,0 +1,44 @@
+import importlib.util
+import shutil
+from urllib.parse import quote
+
+import pytest
+
+from tests.chaos import run
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.timeout(1500),
+    pytest.mark.xdist_group("other stacks"),
+    pytest.mark.skipif(
+        not (shutil.which("redis-server") and importlib.util.find_spec("celery")), reason="needs redis-server"
+    ),
+]
+
+
+@pytest.fixture(scope="module")
+def stack(tmp_path_factory):
+    running = run.start(tmp_path_factory.mktemp("chaos") / "home")
+    try:
+        yield running.wait_for("Ctrl-C stops everything")
+    finally:
+        running.stop()
+
+
+def test_every_dag_runs_on_two_celery_workers_whose_logs_the_ui_can_show(stack):
+    assert "All 12 DAGs succeeded" in stack.output
+    tasks = stack.airflow.request("GET", "/dags/~/dagRuns/~/taskInstances?state=success")["task_instances"]
+    by_worker = {task["hostname"]: task for task in tasks}
+    assert sorted(by_worker) == ["127.0.0.2", "127.0.0.3"]
+    for task in by_worker.values():
+        path = f"/dags/{task['dag_id']}/dagRuns/{quote(task['dag_run_id'])}/taskInstances/{task['task_id']}"
+        assert "Post Execute" in str(
+            stack.airflow.request("GET", f"{path}/logs/1?map_index={task['map_index']}")
+        )
+
+
+def test_nothing_is_lost_or_doubled_by_a_short_run_of_faults(stack):
+    report = run.run(stack, seed=1, faults=20, seconds_between_kills=3)
+    assert report.differences == []
+    assert report.faults["kill worker"]
+    assert report.work["fee"]
