@@ -8,10 +8,14 @@ from fbsflow.serviceplatform.endpoint import Endpoint
 from fbsflow.serviceplatform.tls import Credentials
 
 
-def enrol(db: Database, sandbox: Sandbox, agency: str) -> None:
-    """Make the agency's agreements and fill in its settings. What an operator has set stays."""
+def require_sandbox(db: Database) -> None:
     if environment.stored(db) != "sandbox":
         raise SetupError(f"This database belongs to {environment.stored(db)}, so it cannot use the sandbox.")
+
+
+def enrol(db: Database, sandbox: Sandbox, agency: str) -> None:
+    """Make the agency's agreements and fill in its settings. What an operator has set stays."""
+    require_sandbox(db)
     agencies.get(db, agency)
     offered = sandbox.enrol(db, agency)
     for each in integration.every():

@@ -12,15 +12,13 @@ from pathlib import Path
 
 from fbsflow import clock, config
 from fbsflow.errors import SetupError
-from fbsflow.library import agencies, environment
-from fbsflow.library.database import Database, connect, value
+from fbsflow.library import environment
+from fbsflow.library.database import connect, value
 from fbsflow.library.opening import embedded, library_url
-from fbsflow.library.runs import counted
 from fbsflow.resources import sql
 from fbsflow.sandbox.platform import Ports, Sandbox
-from fbsflow.stack import airflow_settings, celery, ports, wiring
+from fbsflow.stack import airflow_settings, celery, demo, ports, wiring
 from fbsflow.stack.airflow_api import AirflowApi
-from fbsflow.stack.enrolment import enrol
 from fbsflow.stack.processes import Component, Processes, python_module
 
 # For a single round: no scheduled runs beside it, and a retry does not wait for minutes.
@@ -71,7 +69,7 @@ def running(options: Options, say: Callable[[str], None]) -> Iterator[Stack]:
         with connect(url) as db:
             environment.require_match(db)
             with _migrating_airflow(home, airflow_url, processes, env, say):
-                _prepare_library(db, sandbox, options, say)
+                demo.prepare(db, sandbox, empty=options.empty, say=say)
 
         say("Starting the sandbox, the gateway and Airflow")
         env |= _gateway_variables(sandbox, chosen["gateway"])
@@ -118,18 +116,6 @@ def _migrating_airflow(
     if needed:
         processes.finish("migration")
         done.write_text(installed)
-
-
-def _prepare_library(db: Database, sandbox: Sandbox, options: Options, say: Callable[[str], None]) -> None:
-    if known := agencies.every(db):
-        say(f"Keeping the {counted(len(known), 'agency', 'agencies')} in the database")
-        for agency in known:
-            enrol(db, sandbox, agency.isil)
-    elif not options.empty:
-        from fbsflow.stack import demo
-
-        say("Loading the demo library")
-        demo.load(db, sandbox)
 
 
 def _gateway_variables(sandbox: Sandbox, gateway_port: int) -> dict[str, str]:

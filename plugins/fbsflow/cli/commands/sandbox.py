@@ -63,6 +63,24 @@ def enrol(agency: Annotated[str, typer.Argument(metavar="ISIL")]) -> None:
 
 
 @app.command()
+def connect(
+    host: Annotated[str, typer.Option(help="The sandbox's name, as the workers know it.")] = "127.0.0.1",
+    empty: Annotated[bool, typer.Option("--empty", help="Do not load the demo library.")] = False,
+) -> None:
+    """Enrol every agency, and print the connections for `airflow connections import`."""
+    import json
+
+    from fbsflow.library.opening import open_library
+    from fbsflow.stack import wiring
+    from fbsflow.stack.demo import prepare
+
+    sandbox = _sandbox()
+    with open_library() as db:
+        prepare(db, sandbox, empty=empty, say=lambda text: typer.echo(text, err=True))
+    print(json.dumps(wiring.connections(sandbox, host), indent=2))
+
+
+@app.command()
 def demo(
     folder: Annotated[Path, typer.Argument(file_okay=False, help="Where to write the CSV files.")],
     agencies: Annotated[int, typer.Option(min=1, max=98, help="How many agencies.")] = 3,
