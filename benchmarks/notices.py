@@ -19,7 +19,7 @@ from fbsflow.library.database import Database, connect, value
 from fbsflow.notices import finding, model, sending
 from fbsflow.notices.desk import desk_of
 from fbsflow.notices.facts import Notice
-from fbsflow.notices.kinds import Kind
+from fbsflow.notices.kinds import RECEIPTS, Kind
 from fbsflow.notices.rendering import subject_of
 from fbsflow.notices.settings import NoticeSettings
 from fbsflow.sandbox.parts.mailbox import Mailbox
@@ -100,6 +100,11 @@ def _plain(url: str, agency: str, port: int) -> Sent:
     return Sent(len(loaners), queries[0])
 
 
+def _queue_receipts(db: Database, agency: str) -> None:
+    for kind in RECEIPTS:
+        finding.queue(db, agency, kind, settings.load(db, agency, NoticeSettings), NOW)
+
+
 def _make_due(db: Database, count: int) -> None:
     db.execute("TRUNCATE fbsflow.notices CASCADE")
     db.execute(_MAKE_DUE, {"day": DAY, "count": count})
@@ -120,6 +125,8 @@ def measure(loaners: int, reminders: int) -> list[Figure]:
         if counts != [reminders] * 3 or sandbox.part(Mailbox).count() != reminders * 2 + reminders // 10:
             sys.exit(f"Each way should have sent {reminders} mails, but they sent {counts}.")
         loans = value(db, "SELECT count(*) FROM fbsflow.notices_loans")
+        for _ in range(2):
+            looking = harness.timed(_queue_receipts, db, agency)
     return [
         Figure("Reminders", reminders, "mails"),
         Figure("Loans in them", loans, "loans"),
@@ -128,6 +135,7 @@ def measure(loaners: int, reminders: int) -> list[Figure]:
         Figure("Faster than the plain way", plain.seconds / ours.seconds, "times", at_least=5),
         Figure("Queries to find and render: the plain way", plain.result.queries - reminders, "queries"),
         Figure("Queries to find and render: fbsflow", ours.result.queries - reminders, "queries"),
+        Figure("Looking for receipts when there is no new one", looking.seconds, "s"),
         Figure("Memory", ours.megabytes, "MB"),
         Figure(
             "Memory against a tenth of the reminders", ours.megabytes / tenth.megabytes, "times", at_most=1.2

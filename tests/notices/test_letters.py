@@ -5,7 +5,9 @@ import pytest
 from pypdf import PdfReader
 
 from fbsflow.errors import InputError
-from fbsflow.notices import actions, pdf
+from fbsflow.notices import actions, pdf, sample
+from fbsflow.notices.facts import Loaner
+from fbsflow.notices.kinds import Kind
 from tests.support.notices import TODAY, ago, pages
 from tests.support.rows import AGENCY, add
 
@@ -104,3 +106,19 @@ def test_a_slip_fits_the_paper_and_passes_no_code_to_the_printer(library):
     assert "\x1b" not in slips[0]
     with pytest.raises(InputError, match="Only the two receipts"):
         library.preview("due-soon", "slip")
+
+
+def test_untidy_html_never_spoils_the_pile():
+    bodies = [
+        "<!-- -->",
+        '<?xml version="1.0" encoding="iso-8859-1"?><p>Blåbær',
+        "<table><tr><td><td></table><table></table><table><tr></table>",
+        "<table><tr><th colspan=3>a<tr><td colspan=x>b<td colspan=0><td colspan=9999><td colspan=²></table>",
+        "<table><tr><td>a<td>" + "linje<br>" * 90 + "<tr><td>" + "ord " * 2000 + "</table>",
+        "<ul><li><li><p>a</ul><hr><h2></h2><br><br><pre> b\n  c</pre><center><img src=x>d",
+        "<div>" * 300 + "dybt",
+    ]
+    variables = sample.variables(Kind.DUE_SOON, "da")
+    letters = [pdf.letter(body, Loaner("1", "person", "Mette"), variables) for body in bodies]
+    written = "".join(pages(pdf.typeset(letters, "")))
+    assert [written.count(word) for word in ("Mette", "Blåbær", "linje", "ord")] == [len(bodies), 1, 90, 2000]

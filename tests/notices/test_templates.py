@@ -108,6 +108,11 @@ def test_a_template_reaches_no_python_object_and_no_file_and_comes_to_an_end(sou
         rendered(source)
 
 
+def test_a_template_that_writes_nothing_makes_no_empty_notice():
+    with pytest.raises(TemplateError, match="writes nothing"):
+        rendered("{% if notice.language == 'en' %}Hello{% endif %}")
+
+
 def test_a_title_stays_text_also_through_a_macro_from_a_text_template():
     source = '{% import "words.txt" as words %}{{ words.title(data.materialLoans[0].record.title, none) }}'
     assert rendered(source, "due-soon.html", title="<b>&") == "&lt;b&gt;&amp;"

@@ -3,7 +3,8 @@
 #let grey = luma(85)
 #let edges = (left: left, right: right, center: center)
 
-#set text(font: ("Libertinus Serif", "New Computer Modern", "DejaVu Sans Mono"), size: 11pt, ligatures: false)
+#set text(font: ("Libertinus Serif", "New Computer Modern", "DejaVu Sans Mono"), size: 11pt)
+#set text(ligatures: false, overhang: false)
 #set par(leading: 0.55em, spacing: 1.45em)
 
 #let runs(paragraph) = for (words, bold, italic, small) in paragraph.runs {
@@ -45,7 +46,7 @@
   set text(lang: letter.language)
   page(
     paper: "a4",
-    margin: (left: 25mm, right: 20mm, top: 20mm, bottom: 28mm),
+    margin: (left: 25mm, right: 20mm, top: 20mm, bottom: 24mm),
     footer: text(size: 9pt, fill: grey, grid(
       columns: (1fr, auto),
       column-gutter: 1em,
@@ -54,13 +55,18 @@
     )),
     {
       counter(page).update(1)
-      block(width: 100%, height: 76mm, {
+      block(width: 100%, height: 70mm, {
         block(width: 100%, inset: (bottom: 8pt), stroke: (bottom: 1.2pt + ink),
           text(size: 16pt, weight: "bold", fill: ink, letter.agency))
         place(top + left, dy: 32mm, window(letter.address))
         place(bottom + right, letter.date)
       })
-      for it in letter.blocks { element(it) }
+      for (index, it) in letter.blocks.enumerate() {
+        // So that the greeting does not stand alone on a page.
+        if index == letter.blocks.len() - 2 and it.style == "body" {
+          block(sticky: true, width: 100%, element(it))
+        } else { element(it) }
+      }
     },
   )
 }

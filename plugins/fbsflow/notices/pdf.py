@@ -91,7 +91,7 @@ def _paragraph(paragraph: blocks.Paragraph) -> dict[str, Any]:
         "style": paragraph.style,
         "align": paragraph.align,
         "span": paragraph.span,
-        "long": len(paragraph.text) > 600,
+        "long": len(paragraph.text) > 600 or paragraph.text.count("\n") > 15,
         "runs": [(_breakable(run.text), run.bold, run.italic, run.small) for run in paragraph.runs],
     }
 

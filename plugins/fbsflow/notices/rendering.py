@@ -11,6 +11,7 @@ from fbsflow.notices import blocks, slip
 from fbsflow.notices.freemarker_engine import FreemarkerEngine
 from fbsflow.notices.jinja_engine import JinjaEngine
 from fbsflow.notices.kinds import Kind
+from fbsflow.notices.template_error import TemplateError
 
 # The parts that an agency's template may stand in for, best first. The last is the shipped one.
 _HTML = ("html", "html")
@@ -78,7 +79,10 @@ class Renderer:
         else:
             content = self._freemarker.render(name, variables, html=is_html)
         # An escape code in a title must not reach a terminal or a receipt printer.
-        return Output(_CONTROL.sub("", content), is_html)
+        content = _CONTROL.sub("", content)
+        if not content.strip():
+            raise TemplateError(name, None, "it writes nothing")
+        return Output(content, is_html)
 
     def _part(self, kind: Kind, variables: dict[str, Any], parts: tuple[str, ...]) -> Output:
         for stem in (f"{kind}.{variables['notice']['language']}", kind.value) if self._own else ():
