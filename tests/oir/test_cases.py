@@ -52,6 +52,8 @@ def test_preview_gives_the_expected_values_and_changes_nothing(expected, fbsflow
 
 
 def test_status_adds_up_to_what_the_debtor_system_took(expected, fbsflow, db, sandbox, soap):
+    refused = fbsflow("oir", "sync", check=False)
+    assert (refused.returncode, "Regulering (oir.class_reduction)" in refused.stderr) == (1, True)
     enrol(db, sandbox, AGENCY)
     sync(db, soap, AGENCY)
     claims = sandbox.part(DebtorSystem).ledger.claims(AGENCY)

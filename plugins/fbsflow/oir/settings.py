@@ -106,7 +106,7 @@ class Sender:
 
     def require_complete(self) -> None:
         if problems := self.problems():
-            raise SetupError(f"Nothing is sent for {self.agency.isil}. {' '.join(problems)}")
+            raise SetupError(f"Nothing is sent until the settings are complete. {' '.join(problems)}")
 
 
 def sender_for(db: Database, agency: Agency) -> Sender:

@@ -22,13 +22,19 @@ STUBBORN_AFTER = 3
 """Attempts without an answer, after which a call fails the run and goes behind new work."""
 
 
-def sync(db: Database, soap: SoapSession, isil: str, turn: Turn = UNLIMITED) -> Outcome:
+def ready_sender(db: Database, isil: str) -> Sender:
+    """Raises if nothing may be sent for the agency."""
     environment.require_match(db)
     agency = agencies.get(db, isil)
     if not agency.oir_enabled:
         raise InputError(f"{isil} does not use the debtor system: its oir_enabled is false.")
     sender = sender_for(db, agency)
     sender.require_complete()
+    return sender
+
+
+def sync(db: Database, soap: SoapSession, isil: str, turn: Turn = UNLIMITED) -> Outcome:
+    sender = ready_sender(db, isil)
     with locks.exclusive(db, f"oir sync {isil}") as alone:
         if not alone:
             return Outcome("Another run is sending for this agency.")

@@ -1,13 +1,18 @@
 """`fbsflow oir`"""
 
 import sys
-from typing import Annotated
+from contextlib import ExitStack
+from functools import cache
+from typing import TYPE_CHECKING, Annotated
 from uuid import UUID
 
 import typer
 
 from fbsflow.cli.options import AgencyOption, acting_user
-from fbsflow.errors import FbsflowError, PassingError
+from fbsflow.errors import FbsflowError
+
+if TYPE_CHECKING:
+    from fbsflow.serviceplatform.soap import SoapSession
 
 app = typer.Typer(name="oir", help="Balances as claims in the debtor system.", no_args_is_help=True)
 
@@ -57,34 +62,37 @@ def sync(agency: AnyAgency = None) -> None:
     from fbsflow.cli.connections import local_airflow
     from fbsflow.library import agencies, runs
     from fbsflow.library.opening import open_library
-    from fbsflow.oir.settings import sender_for
     from fbsflow.oir.store import busy_agencies
-    from fbsflow.oir.sync import sync
+    from fbsflow.oir.sync import ready_sender, sync
 
-    with open_library() as db:
-        if agency:
-            sender_for(db, agencies.get(db, agency)).require_complete()
-        isils, failed = [agency] if agency else busy_agencies(db), []
-        if not isils:
-            print("Nothing to send.")
-            return
-        with local_airflow():
+    failed = []
+    with open_library() as db, ExitStack() as opened:
+
+        @cache
+        def session() -> "SoapSession":
+            opened.enter_context(local_airflow())
             from fbsflow.provider.hooks import ServiceplatformenHook
 
-            with ServiceplatformenHook().get_conn() as soap:
-                for isil in isils:
-                    try:
-                        outcome = sync(db, soap, isil)
-                        ok = not outcome.counts.get("unanswered")
-                    except FbsflowError as error:
-                        outcome, ok = runs.Outcome(str(error)), False
-                    runs.record(db, "oir_sync", isil, outcome, ok=ok)
-                    if ok:
-                        print(f"{isil}: {outcome.summary}")
-                    else:
-                        failed.append(f"{isil}: {outcome.summary}")
+            return opened.enter_context(ServiceplatformenHook().get_conn())
+
+        isils = [agencies.get(db, agency).isil] if agency else busy_agencies(db)
+        for isil in isils:
+            try:
+                # A missing setting is named without the wait for Airflow's connections.
+                ready_sender(db, isil)
+                outcome = sync(db, session(), isil)
+                ok = not outcome.counts.get("unanswered")
+            except FbsflowError as error:
+                outcome, ok = runs.Outcome(str(error)), False
+            runs.record(db, "oir_sync", isil, outcome, ok=ok)
+            if ok:
+                print(f"{isil}: {outcome.summary}")
+            else:
+                failed.append(f"{isil}: {outcome.summary}")
+    if not isils:
+        print("Nothing to send.")
     if failed:
-        raise PassingError("\n".join(failed))
+        raise FbsflowError("\n".join(failed))
 
 
 @app.command()
