@@ -1,1 +1,1 @@
-"""What looks after all integrations: doctor, housekeeping, metrics and backup."""
+"""What serves all integrations in production: retention, alerts, metrics, doctor, backup and restore."""

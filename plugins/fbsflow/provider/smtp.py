@@ -8,7 +8,8 @@ from airflow.providers.smtp.hooks.smtp import SmtpHook
 from airflow.sdk import Connection
 from airflow.sdk.exceptions import AirflowException
 
-from fbsflow.errors import PassingError
+from fbsflow.errors import PassingError, SetupError
+from fbsflow.notices.wire import mail_address
 from fbsflow.provider.hooks import required_connection
 
 
@@ -23,6 +24,12 @@ class MailHook(SmtpHook):
 
     def get_connection(self, conn_id: str) -> Connection:  # type: ignore[override]
         return self._found
+
+    def sender(self) -> str:
+        """Whom alerts come from. A notice comes from its agency."""
+        if address := mail_address(self._found.extra_dejson.get("from_email") or ""):
+            return address
+        raise SetupError(f"Alerts have no sender. Give the connection {self.smtp_conn_id} a From email.")
 
     def connect(self) -> smtplib.SMTP:
         """A new connection each time, which the caller closes."""

@@ -13,6 +13,7 @@ USERS = {"admin": "admin", "viewer": "viewer"}
 
 # Any of these can be overridden by the same variable in the shell that starts the stack.
 _TUNING = {
+    "FBSFLOW_ALERT_TO": "operator@example.org",
     "AIRFLOW__CORE__DAGS_FOLDER": str(resources.DAGS),
     "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
     "AIRFLOW__CORE__DEFAULT_TIMEZONE": "Europe/Copenhagen",
