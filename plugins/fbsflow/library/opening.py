@@ -14,11 +14,12 @@ def embedded() -> EmbeddedPostgres:
 
 
 @contextmanager
-def library_url() -> Iterator[str]:
+def library_url(*, migrated: bool = True) -> Iterator[str]:
     with ExitStack() as stack:
         url = config.database_url() or stack.enter_context(embedded().running()).ensure_database("fbsflow")
-        with connect(url) as db:
-            migrate(db)
+        if migrated:
+            with connect(url) as db:
+                migrate(db)
         yield url
 
 

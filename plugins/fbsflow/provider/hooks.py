@@ -77,11 +77,16 @@ class ServiceplatformenHook(BaseHook):
             password=found.password or "",
             ca_certificate=extra.get("ca_certificate", ""),
         )
+        try:
+            timeout = float(extra.get("timeout", TIMEOUT_SECONDS))
+            calls_at_a_time = int(extra.get("calls_at_a_time", CALLS_AT_A_TIME))
+        except (TypeError, ValueError):
+            raise SetupError(f"In {self.conn_id!r}, timeout and calls_at_a_time must be numbers.") from None
         return Endpoint(
             url=f"{url}:{found.port}" if found.port else url,
             credentials=credentials,
-            timeout=float(extra.get("timeout", TIMEOUT_SECONDS)),
-            calls_at_a_time=int(extra.get("calls_at_a_time", CALLS_AT_A_TIME)),
+            timeout=timeout,
+            calls_at_a_time=calls_at_a_time,
             wsdls=extra.get("wsdls", {}),
             paths=extra.get("paths", {}),
         )

@@ -72,8 +72,9 @@ def running(options: Options, say: Callable[[str], None]) -> Iterator[Stack]:
                 demo.prepare(db, sandbox, empty=options.empty, say=say)
 
         say("Starting the sandbox, the gateway and Airflow")
-        env |= _gateway_variables(sandbox, chosen["gateway"])
-        for component in (celery.components(home, env, chosen) if options.celery else []) + _components(env):
+        env |= gateway_variables(sandbox, chosen["gateway"])
+        workers = celery.components(home, env, chosen) if options.celery else []
+        for component in workers + _components(env, chosen["metrics"]):
             processes.start(component)
         for name, what in (("soap", "the sandbox"), ("gateway", "the gateway"), ("ui", "Airflow")):
             processes.wait_until(partial(ports.is_open, chosen[name]), what)
@@ -118,7 +119,7 @@ def _migrating_airflow(
         done.write_text(installed)
 
 
-def _gateway_variables(sandbox: Sandbox, gateway_port: int) -> dict[str, str]:
+def gateway_variables(sandbox: Sandbox, gateway_port: int) -> dict[str, str]:
     return {
         "FBSFLOW_GATEWAY_HOST": "127.0.0.1",
         "FBSFLOW_GATEWAY_PORT": str(gateway_port),
@@ -128,13 +129,14 @@ def _gateway_variables(sandbox: Sandbox, gateway_port: int) -> dict[str, str]:
     }
 
 
-def _components(env: dict[str, str]) -> list[Component]:
+def _components(env: dict[str, str], metrics_port: int) -> list[Component]:
     return [
         Component("api-server", python_module("airflow", "api-server"), env),
         Component("dag-processor", python_module("airflow", "dag-processor"), env),
         Component("scheduler", python_module("airflow", "scheduler", "--skip-serve-logs"), env),
         Component("sandbox", python_module("fbsflow", "sandbox", "serve"), env),
         Component("gateway", python_module("fbsflow", "gateway"), env),
+        Component("metrics", python_module("fbsflow", "metrics", "--port", str(metrics_port)), env),
     ]
 
 

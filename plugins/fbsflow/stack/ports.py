@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fbsflow.errors import SetupError
 
-_NAMES = ("ui", "gateway", "soap", "sftp", "smtp", "redis", "logs")
+_NAMES = ("ui", "gateway", "soap", "sftp", "smtp", "redis", "logs", "metrics")
 _USUAL_UI_PORT = 8080
 
 

@@ -12,7 +12,7 @@ from fbsflow.errors import PassingError
 from fbsflow.library import staff_tasks
 from fbsflow.library.database import connect
 from fbsflow.library.runs import counted
-from fbsflow.stack import airflow_settings, local
+from fbsflow.stack import airflow_settings, local, ports
 from fbsflow.stack.first_round import FirstRound, Result
 
 _ROUND_SECONDS = 900
@@ -98,6 +98,7 @@ def _say_where(stack: local.Stack, terminal: _Terminal, options: local.Options) 
     terminal.line()
     terminal.line(f"Airflow   {stack.api.url}", "bold")
     terminal.line(f"Login     admin / {airflow_settings.passwords(stack.home)['admin']}", "bold")
+    terminal.line(f"Metrics   http://127.0.0.1:{ports.remembered(stack.home)['metrics']}/metrics")
     terminal.line(f"Logs      {stack.home / 'logs'}")
     terminal.line()
     if options.once:

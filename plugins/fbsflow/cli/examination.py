@@ -1,0 +1,60 @@
+"""All the checks of `fbsflow doctor`, in order. One that fails stops no other."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+from fbsflow import config
+from fbsflow.cli.connections import local_airflow, local_stack_runs, shell_has_airflow
+from fbsflow.errors import PassingError, describe
+from fbsflow.gateway import checks as gateway
+from fbsflow.library.opening import open_library
+from fbsflow.operations import doctor
+from fbsflow.operations.findings import Finding, attempt
+
+
+def examine() -> Iterator[Finding]:
+    with ExitStack() as held:
+        no_airflow, is_local = None, not shell_has_airflow()
+        try:
+            held.enter_context(local_airflow())
+            if is_local and not _knows_gateway():
+                os.environ.update(_local_gateway())
+        except Exception as error:
+            no_airflow = Finding("Connections", "broken", describe(error))
+        yield from doctor.variables()
+        folders: dict[str, list[str]] = {}
+        yield from attempt("Database", lambda: _library(folders))
+        if _knows_gateway():
+            yield from attempt("Gateway", gateway.certificates)
+        else:
+            yield Finding("Gateway", "warning", "Not checked: run this where FBSFLOW_GATEWAY_* are set.")
+        if no_airflow:
+            yield no_airflow
+            return
+        from fbsflow.provider import airflow_checks, checks
+
+        yield from checks.connections(folders)
+        should_run = not is_local or local_stack_runs()
+        yield from attempt("Airflow", lambda: airflow_checks.airflow(should_run=should_run))
+
+
+def _library(folders: dict[str, list[str]]) -> Iterator[Finding]:
+    try:
+        with open_library() as db:
+            yield from doctor.database(db)
+            yield from doctor.agency_settings(db)
+            folders |= doctor.sftp_folders(db)
+    except PassingError as error:
+        yield Finding("Database", "broken", f"{error}. Check FBSFLOW_DATABASE_URL, and that PostgreSQL runs.")
+
+
+def _knows_gateway() -> bool:
+    return any(name.startswith("FBSFLOW_GATEWAY_") for name in os.environ)
+
+
+def _local_gateway() -> dict[str, str]:
+    from fbsflow.sandbox.platform import Sandbox
+    from fbsflow.stack.local import gateway_variables
+
+    return gateway_variables(Sandbox(config.home() / "sandbox"), 0)
