@@ -6,3 +6,8 @@ SELECT environment FROM fbsflow.installation;
 
 -- name: set
 UPDATE fbsflow.installation SET environment = %(environment)s;
+
+-- name: held
+-- The session that is resuming the database has to catch up first.
+SELECT restored_to FROM fbsflow.installation
+WHERE current_setting('fbsflow.resuming', true) IS DISTINCT FROM 'on';

@@ -1,5 +1,7 @@
 """The database remembers its environment, so that a restored copy of production bills and mails no one."""
 
+from datetime import datetime
+
 from fbsflow import config
 from fbsflow.errors import SetupError
 from fbsflow.library import audit
@@ -11,6 +13,12 @@ def stored(db: Database) -> str:
     return str(value(db, sql("library/environment", "get")))
 
 
+def restored_to(db: Database) -> datetime | None:
+    """How far a restored database's knowledge goes, for as long as it is held."""
+    found: datetime | None = value(db, sql("library/environment", "held"))
+    return found
+
+
 def require_match(db: Database) -> None:
     """Every job that sends calls this first."""
     ours, theirs = config.environment(), stored(db)
@@ -18,6 +26,11 @@ def require_match(db: Database) -> None:
         raise SetupError(
             f"Nothing is sent: this database belongs to {theirs}, but FBSFLOW_ENVIRONMENT is {ours}. "
             f"If the database has moved for good, run `fbsflow database assign {ours}`."
+        )
+    if moment := restored_to(db):
+        raise SetupError(
+            f"Nothing is sent: this database was restored to {moment:%Y-%m-%d %H:%M}. "
+            "Bring the library's data up to date, then run `fbsflow database resume`."
         )
 
 

@@ -1,12 +1,18 @@
 """`fbsflow database`"""
 
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fbsflow import config
 from fbsflow.cli.options import acting_user
 from fbsflow.errors import InputError
+
+if TYPE_CHECKING:
+    from fbsflow.library.database import Database
+
+_HELD = "Nothing is sent yet. Bring the library's data up to date, then run `fbsflow database resume`."
 
 app = typer.Typer(name="database", help="The library database.", no_args_is_help=True)
 
@@ -43,3 +49,88 @@ def assign(
     with open_library() as db:
         environment.assign(db, name, by=acting_user())
     print(f"The database now belongs to {name}.")
+
+
+@app.command()
+def backup(file: Annotated[Path, typer.Argument(help="A new file. It will hold CPR numbers.")]) -> None:
+    """Write a consistent copy of the database to one file. Nothing needs to be stopped."""
+    from fbsflow.library.database import connect
+    from fbsflow.library.opening import library_url
+    from fbsflow.operations.backup import back_up
+
+    # Not migrated first: this may be the backup that is taken before an upgrade.
+    with library_url(migrated=False) as found, connect(found) as db:
+        back_up(db, file, by=acting_user())
+    print(f"Wrote {file} ({file.stat().st_size / 1e6:,.1f} MB). It holds personal data and is not encrypted.")
+
+
+@app.command()
+def restore(
+    file: Annotated[Path, typer.Argument(help="A file from `fbsflow database backup`.")],
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Throw away what the database holds now.")
+    ] = False,
+) -> None:
+    """Put a backup into the database. Nothing is sent until `fbsflow database resume`."""
+    from fbsflow.library import environment
+    from fbsflow.library.database import connect
+    from fbsflow.library.opening import library_url
+    from fbsflow.operations import backup
+
+    with library_url(migrated=False) as found, connect(found) as db:
+        backup.restore(db, file, replace=replace, by=acting_user())
+        theirs = environment.stored(db)
+        print(f"Restored the {theirs} database as it was on {environment.restored_to(db):%Y-%m-%d at %H:%M}.")
+    if theirs == config.environment():
+        print(_HELD)
+    else:
+        print(f"FBSFLOW_ENVIRONMENT is {config.environment()}, so this copy sends nothing.")
+
+
+@app.command()
+def hold() -> None:
+    """Treat the database as restored. Run it after any other kind of restore, before Airflow starts."""
+    from fbsflow.library.opening import open_library
+    from fbsflow.operations import resuming
+
+    with open_library() as db:
+        resuming.hold(db, by=acting_user())
+    print(_HELD)
+
+
+@app.command()
+def resume(
+    without_cpr: Annotated[
+        bool,
+        typer.Option(
+            "--without-cpr", help="Do not fetch CPR's files first. Newer protections may be missed."
+        ),
+    ] = False,
+) -> None:
+    """Catch up with CPR, and let a restored database send again."""
+    from fbsflow.library.opening import open_library
+    from fbsflow.library.runs import counted
+    from fbsflow.operations import resuming
+
+    with open_library() as db:
+        doubtful = resuming.resume(
+            db, lambda: None if without_cpr else _apply_cpr_files(db), by=acting_user()
+        )
+    print("The database sends again.")
+    if doubtful:
+        print(f"{counted(doubtful, 'bill')} must be looked up in the debtor system: `fbsflow tasks list`.")
+
+
+def _apply_cpr_files(db: "Database") -> None:
+    """So that no letter goes to an address that has been protected since the backup."""
+    from fbsflow.cli.connections import local_airflow
+    from fbsflow.cpr import delta_import, protection
+
+    protection.follow_calendar(db)
+    if groups := delta_import.groups(db):
+        with local_airflow():
+            from fbsflow.provider.sftp import ServiceplatformenSftpHook
+
+            with ServiceplatformenSftpHook().session() as sftp:
+                for group in groups:
+                    print(f"{', '.join(group)}: {delta_import.run(db, sftp, group).summary}")
