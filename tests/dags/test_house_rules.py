@@ -34,14 +34,22 @@ def test_a_dag_runs_in_danish_time_one_run_at_a_time_and_never_catches_up(dag):
     assert dag.dagrun_timeout
 
 
-def test_every_task_has_retries_with_backoff_a_timeout_and_a_failure_notification(dag):
-    from fbsflow.provider.alerts import notify_failure
+def test_a_dag_tells_of_its_failure_and_its_recovery(dag):
+    from fbsflow.provider.alerts import notify_failure, notify_recovery
+
+    after_success = dag.on_success_callback
+    assert dag.on_failure_callback is notify_failure
+    assert after_success is notify_recovery or notify_recovery in after_success
+
+
+def test_every_task_has_retries_with_backoff_and_a_timeout_and_sweeps_its_workers_logs(dag):
+    from fbsflow.provider.upkeep import sweep_task_logs_daily
 
     for task in dag.tasks:
         assert task.retries >= 1, task.task_id
         assert task.retry_exponential_backoff, task.task_id
         assert task.execution_timeout, task.task_id
-        assert task.on_failure_callback in (notify_failure, [notify_failure]), task.task_id
+        assert task.on_execute_callback in (sweep_task_logs_daily, [sweep_task_logs_daily]), task.task_id
         assert task.pool in {*POOLS, "default_pool"}, task.task_id
 
 

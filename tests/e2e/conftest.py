@@ -4,8 +4,15 @@ import pytest
 
 from tests.support.stack import Stack
 
+# These disturb the whole stack, or search what all the others have left behind.
+_LAST = {"test_alerts.py": 1, "test_privacy.py": 2}
+
 
 def pytest_collection_modifyitems(items):
+    places = [place for place, item in enumerate(items) if item.path.parent.name == "e2e"]
+    in_order = sorted((items[place] for place in places), key=lambda item: _LAST.get(item.path.name, 0))
+    for place, item in zip(places, in_order, strict=True):
+        items[place] = item
     for item in items:
         if item.path.parent.name == "e2e":
             item.add_marker(pytest.mark.slow)

@@ -6,7 +6,8 @@ from typing import Any
 import pendulum
 from airflow.sdk import CronTriggerTimetable
 
-from fbsflow.provider.alerts import notify_failure
+from fbsflow.provider.alerts import notify_failure, notify_recovery
+from fbsflow.provider.upkeep import sweep_task_logs_daily
 
 TIMEZONE = "Europe/Copenhagen"
 # For a param that takes a loaner's number, as Airflow keeps a run's params.
@@ -34,13 +35,15 @@ def house_defaults(
         "max_active_runs": 1,
         "dagrun_timeout": (timeout + retry_delay * 2**retries) * (retries + 2),
         "tags": ["fbsflow", *tags],
+        "on_failure_callback": notify_failure,
+        "on_success_callback": notify_recovery,
         "default_args": {
             "owner": "fbsflow",
             "retries": retries,
             "retry_delay": retry_delay,
             "retry_exponential_backoff": 2.0,
             "execution_timeout": timeout,
-            "on_failure_callback": notify_failure,
+            "on_execute_callback": sweep_task_logs_daily,
         },
         **overrides,
     }
