@@ -30,8 +30,8 @@ class Integration:
     enabled: Callable[[Database, Agency], bool]
     problems: Callable[[Database, Agency], list[str]]
     """What is missing in an enabled agency's settings, each with how to mend it."""
-    backlog: Callable[[Database], list[Backlog]]
-    clean_up: Callable[[Database], Mapping[str, int]]
+    backlog: Callable[[Database], list[Backlog]] = lambda _: []
+    clean_up: Callable[[Database], Mapping[str, int]] = lambda _: {}
     """Delete what has passed its retention, and say how many of what."""
 
 
