@@ -24,7 +24,7 @@ LOOKUP = "CPRBasicInformationService"
 SUBSCRIPTION = "CprSubscriptionService"
 
 _SUBSCRIPTION = ElementMaker(namespace=f"http://serviceplatformen.dk/xml/wsdl/soap11/{SUBSCRIPTION}/1/")
-_NUMBER = ElementMaker(namespace="http://serviceplatformen.dk/xml/schemas/cpr/PNR/1/")
+_NUMBER = "http://serviceplatformen.dk/xml/schemas/cpr/PNR/1/"
 _STREETS = ("Birkevej", "Skolegade", "Møllevænget", "Strandvejen", "Æblehaven", "Kirkestræde", "Åboulevarden")
 
 
@@ -158,8 +158,12 @@ class Cpr(Part):
     def _subscription(self, agency: str, request: etree._Element) -> etree._Element:
         operation = etree.QName(request).localname
         if operation == "GetAllFilters":
-            numbers = (_NUMBER.PNR(cpr) for cpr in sorted(self.subscribed(agency)))
-            return _SUBSCRIPTION.GetAllFiltersResponse(*numbers, _SUBSCRIPTION.noFilter("false"))
+            # With the namespace declared on each number, lxml would take quadratic time over a long list.
+            filters = etree.Element(_SUBSCRIPTION.GetAllFiltersResponse().tag, nsmap={"cpr": _NUMBER})
+            for cpr in sorted(self.subscribed(agency)):
+                etree.SubElement(filters, f"{{{_NUMBER}}}PNR").text = cpr
+            filters.append(_SUBSCRIPTION.noFilter("false"))
+            return filters
         if operation == "AddPNRSubscription":
             result = "ADDED" if self.subscribe(agency, self._number_in(request)) else "ALREADY_EXISTED"
         else:
