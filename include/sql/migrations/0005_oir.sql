@@ -113,7 +113,7 @@ SELECT b.agency, b.bill_number, b.loaner, b.kind, b.amount, b.created_at, m.mino
             WHEN a.suspended_at IS NOT NULL THEN 'suspended'
             ELSE 'waiting' END AS state
 FROM library.balances b
-JOIN fbsflow.oir_parties p ON (p.agency, p.loaner) = (b.agency, b.loaner)
+CROSS JOIN LATERAL (SELECT * FROM fbsflow.oir_parties WHERE (agency, loaner) = (b.agency, b.loaner) OFFSET 0) p
 LEFT JOIN fbsflow.oir_claims c ON (c.agency, c.bill_number) = (b.agency, b.bill_number)
 LEFT JOIN fbsflow.oir_accounts a ON a.id = c.account,
 LATERAL (SELECT coalesce(c.state <> 'waiting' OR c.unsure, false) AS fixed) k,
@@ -133,7 +133,8 @@ LATERAL (SELECT CASE
               SELECT unnest(ARRAY[b.created_at::date, b.balance_date, CASE WHEN m.minor THEN p.born END])
               UNION ALL
               SELECT unnest(ARRAY[l.loaned_at::date, l.due_on])
-              FROM library.balance_loans x JOIN library.loans l ON (l.agency, l.id) = (x.agency, x.loan)
+              FROM library.balance_loans x,
+              LATERAL (SELECT * FROM library.loans WHERE (agency, id) = (x.agency, x.loan) OFFSET 0) l
               WHERE (x.agency, x.bill_number) = (b.agency, b.bill_number)
           ) days (day)) THEN 'impossible_date'
 END AS reason OFFSET 0) w;

@@ -31,7 +31,9 @@ GROUP BY b.state, b.reason;
 SELECT b.bill_number, b.loaner, b.kind, b.state, b.reason, b.claim, b.account, b.sent_at, b.amount,
        CASE WHEN b.created_at BETWEEN '1900-01-01' AND '2200-01-01' THEN b.created_at END AS created_at,
        o.reduced, o.paid_at_library, o.settled_by_debtor_system, o.owed
-FROM fbsflow.oir_balances b JOIN library.balances_owed o USING (agency, bill_number)
+FROM fbsflow.oir_balances b
+CROSS JOIN LATERAL (SELECT * FROM library.balances_owed
+                    WHERE (agency, bill_number) = (b.agency, b.bill_number) OFFSET 0) o
 WHERE b.agency = %(agency)s AND b.bill_number > %(after)s
   AND (%(state)s::text IS NULL OR b.state = %(state)s)
   AND (%(reason)s::text IS NULL OR b.reason = %(reason)s)
@@ -46,7 +48,10 @@ SELECT a.id, a.loaner, a.party, a.type, a.created_at, a.suspended_at, a.suspende
 FROM fbsflow.oir_accounts a,
 LATERAL (
     SELECT count(*) AS claims, coalesce(sum(o.amount), 0.00) AS amount, coalesce(sum(o.owed), 0.00) AS owed
-    FROM fbsflow.oir_claims c JOIN library.balances_owed o USING (agency, bill_number) WHERE c.account = a.id
+    FROM fbsflow.oir_claims c
+    CROSS JOIN LATERAL (SELECT * FROM library.balances_owed
+                        WHERE (agency, bill_number) = (c.agency, c.bill_number) OFFSET 0) o
+    WHERE c.account = a.id
 ) claims
 WHERE a.agency = %(agency)s AND (%(after)s::uuid IS NULL OR a.id > %(after)s)
   AND (%(loaner)s::text IS NULL OR a.loaner = %(loaner)s)

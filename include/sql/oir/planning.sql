@@ -1,3 +1,6 @@
+-- LATERAL with OFFSET 0 keeps a look-up a look-up. An agency that the statistics do not know yet seems
+-- empty to the planner, which would then read all of it for each bill.
+
 -- name: busy_agencies
 -- Those that did not answer last time go last, and otherwise the smallest backlog first.
 SELECT a.isil
@@ -42,20 +45,22 @@ FOR NO KEY UPDATE SKIP LOCKED;
 SELECT s.bill_number, s.loaner, s.account, s.fixed, s.reason, s.minor, s.kind, s.amount, b.acknowledged,
        CASE WHEN s.reason IS NULL THEN b.created_at END AS created_at,
        CASE WHEN s.reason IS NULL THEN b.balance_date END AS balance_date, loan.*
-FROM fbsflow.oir_balances s
-JOIN library.balances b USING (agency, bill_number)
+FROM unnest(%(bills)s::text[]) wanted (number)
+CROSS JOIN LATERAL (SELECT * FROM fbsflow.oir_balances
+                    WHERE (agency, bill_number) = (%(agency)s, wanted.number) OFFSET 0) s
+CROSS JOIN LATERAL (SELECT * FROM library.balances
+                    WHERE (agency, bill_number) = (s.agency, s.bill_number) OFFSET 0) b
 LEFT JOIN LATERAL (
     SELECT l.item_number, l.loaned_at::date AS loaned_on, l.due_on, r.title, r.author, r.classification
-    FROM library.balance_loans x
-    JOIN library.loans l ON (l.agency, l.id) = (x.agency, x.loan)
-    JOIN library.materials m ON (m.agency, m.item_number) = (l.agency, l.item_number)
-    JOIN library.records r ON (r.agency, r.faust) = (m.agency, m.faust)
+    FROM library.balance_loans x,
+    LATERAL (SELECT * FROM library.loans WHERE (agency, id) = (x.agency, x.loan) OFFSET 0) l,
+    LATERAL (SELECT * FROM library.materials WHERE (agency, item_number) = (l.agency, l.item_number) OFFSET 0) m,
+    LATERAL (SELECT * FROM library.records WHERE (agency, faust) = (m.agency, m.faust) OFFSET 0) r
     WHERE (x.agency, x.bill_number) = (b.agency, b.bill_number) AND s.reason IS NULL
     ORDER BY l.due_on, length(ltrim(l.item_number, '0')), ltrim(l.item_number, '0') COLLATE "C", l.id
     LIMIT 1
 ) loan ON true
-WHERE s.agency = %(agency)s AND s.bill_number = ANY (%(bills)s)
-  AND (s.claim_state = 'waiting' OR (s.claim_state IS NULL AND s.reason IS NULL))
+WHERE s.claim_state = 'waiting' OR (s.claim_state IS NULL AND s.reason IS NULL)
 ORDER BY b.created_at, b.bill_number COLLATE "C";
 
 -- name: reductions
@@ -63,8 +68,9 @@ SELECT r.id, r.bill_number, r.amount, r.reason, c.account, o.amount AS bill_amou
        CASE WHEN r.created_at BETWEEN '1900-01-01' AND '2200-01-01' THEN r.created_at ELSE now() END AS created_at,
        parts.*
 FROM library.reductions r
-JOIN library.balances_owed o USING (agency, bill_number)
-LEFT JOIN fbsflow.oir_claims c USING (agency, bill_number),
+CROSS JOIN LATERAL (SELECT * FROM library.balances_owed
+                    WHERE (agency, bill_number) = (r.agency, r.bill_number) OFFSET 0) o
+LEFT JOIN fbsflow.oir_claims c ON (c.agency, c.bill_number) = (r.agency, r.bill_number),
 LATERAL (
     SELECT coalesce(array_agg(amount ORDER BY part), '{}') AS parts,
            coalesce(array_agg(part ORDER BY part) FILTER (WHERE state = 'waiting'), '{}') AS waiting
@@ -80,7 +86,9 @@ FROM fbsflow.oir_accounts a,
 LATERAL (
     SELECT coalesce(bool_or(o.owed > 0), false) AS active,
            coalesce(bool_or(c.state <> 'waiting' OR c.unsure), false) AS in_use
-    FROM fbsflow.oir_claims c JOIN library.balances_owed o USING (agency, bill_number)
+    FROM fbsflow.oir_claims c
+    CROSS JOIN LATERAL (SELECT * FROM library.balances_owed
+                        WHERE (agency, bill_number) = (c.agency, c.bill_number) OFFSET 0) o
     WHERE c.account = a.id
 ) claims
 WHERE a.agency = %(agency)s AND a.loaner = ANY (%(loaners)s)

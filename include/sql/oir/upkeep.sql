@@ -7,7 +7,9 @@ WITH due AS (
     WHERE agency = %(agency)s AND closed AND deletable_after::date < current_date
       AND call IS NULL AND suspended_at IS NULL
       AND NOT EXISTS (
-          SELECT FROM fbsflow.oir_claims c JOIN library.balances_owed o USING (agency, bill_number)
+          SELECT FROM fbsflow.oir_claims c
+          CROSS JOIN LATERAL (SELECT * FROM library.balances_owed
+                              WHERE (agency, bill_number) = (c.agency, c.bill_number) OFFSET 0) o
           WHERE c.account = a.id AND (
               c.state <> 'sent' OR o.amount - o.settled_by_debtor_system > (
                   SELECT coalesce(sum(amount), 0) FROM fbsflow.oir_reductions WHERE claim = c.id AND state = 'sent'))
