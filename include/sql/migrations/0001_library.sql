@@ -213,7 +213,8 @@ CREATE TABLE library.balances (
     PRIMARY KEY (agency, bill_number),
     FOREIGN KEY (agency, loaner) REFERENCES library.loaners DEFERRABLE
 );
-CREATE INDEX ON library.balances (agency, loaner);
+-- With the agency first, the planner would also find bills by it, for an agency that it has no statistics on.
+CREATE INDEX ON library.balances (loaner, agency);
 
 CREATE TABLE library.balance_loans (
     agency text NOT NULL,
