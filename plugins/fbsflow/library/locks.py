@@ -16,3 +16,8 @@ def exclusive(db: Database, name: str, *, wait: bool = False) -> Iterator[bool]:
     finally:
         if held and not db.closed:
             db.execute(sql("library/locks", "release"), {"name": name})
+
+
+def wait_at_most(db: Database, seconds: float) -> None:
+    """From now on, a statement on this connection fails rather than wait longer for any lock."""
+    db.execute(sql("library/locks", "patience"), {"milliseconds": str(max(1, round(seconds * 1000)))})

@@ -53,6 +53,9 @@ class SyncOirOperator(ShardOperator):
             yield soap
 
     def work(self, db: "Database", client: Any, agency: str, context: Context) -> "Outcome":
+        from fbsflow.library import locks
         from fbsflow.oir.sync import sync
 
+        # The next run cannot start until this one ends, so one agency's stuck transaction would stop all.
+        locks.wait_at_most(db, context["params"]["seconds"] / 7)
         return sync(db, client, agency, self._budget.next_turn())
