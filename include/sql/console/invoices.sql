@@ -1,0 +1,13 @@
+-- name: list
+SELECT i.id, i.agency, i.received_at, i.document_type, i.number, i.supplier_name, i.due_date, i.currency,
+       i.payable_amount, i.duplicate_of, i.state, (SELECT state FROM fbsflow.outbox WHERE id = i.receipt) AS receipt_state
+FROM fbsflow.invoices i
+WHERE (%(agency)s::text IS NULL OR i.agency = %(agency)s)
+  AND (%(permitted)s::text[] IS NULL OR i.agency = ANY (%(permitted)s))
+  AND (%(state)s = 'all' OR i.state = %(state)s)
+  AND fbsflow.console_holds(coalesce(i.supplier_name, '') || ' ' || coalesce(i.number, '') || ' ' || i.id, %(search)s)
+ORDER BY i.received_at DESC, i.id
+LIMIT %(limit)s OFFSET %(offset)s;
+
+-- name: get
+SELECT agency FROM fbsflow.invoices WHERE id = %(id)s;

@@ -1,0 +1,59 @@
+-- name: list
+WITH own AS NOT MATERIALIZED (
+    SELECT agency, number, kind, name, city, birth_date, protected, cpr_status, deleted_on
+    FROM library.loaners WHERE agency = %(agency)s
+)
+-- One branch for each index, so that none reads further than this page.
+(SELECT * FROM own WHERE %(search)s = '' ORDER BY number LIMIT %(limit)s::int + %(offset)s::int)
+UNION
+(SELECT * FROM own WHERE number IN (%(search)s, upper(%(search)s), %(cpr)s))
+UNION
+(SELECT * FROM own WHERE number IN (SELECT number FROM library.loaners WHERE (cpr, agency) = (%(cpr)s, %(agency)s)))
+UNION
+(SELECT * FROM own WHERE %(search)s <> '' AND fbsflow.console_words(name) @@ fbsflow.console_beginnings(%(name)s)
+ ORDER BY number LIMIT %(limit)s::int + %(offset)s::int)
+ORDER BY number
+LIMIT %(limit)s OFFSET %(offset)s;
+
+-- name: get
+-- The number is one of the library's, or the stand-in that a staff task has for it.
+SELECT l.*, r.name AS responsible_name,
+       (SELECT name FROM library.branches WHERE (agency, isil) = (l.agency, l.branch)) AS branch_name,
+       (SELECT subscribed FROM fbsflow.cpr_subscriptions WHERE (cpr, agency) = (l.cpr, l.agency)) AS subscribed
+FROM library.loaners l
+LEFT JOIN library.loaners r ON (r.agency, r.number) = (l.agency, l.responsible)
+WHERE l.agency = %(agency)s AND l.number = coalesce(
+    (SELECT loaner FROM fbsflow.cpr_references
+     WHERE agency = %(agency)s AND id = substring(%(number)s FROM '^ref-(\d{1,18})$')::bigint),
+    %(number)s);
+
+-- name: latest_lookup
+SELECT asked_by, asked_at, state, outcome FROM fbsflow.cpr_lookups
+WHERE (agency, loaner) = (%(agency)s, %(number)s) ORDER BY id DESC LIMIT 1;
+
+-- name: reference
+SELECT fbsflow.cpr_reference(%(agency)s, %(number)s) AS reference;
+
+-- name: owed
+SELECT coalesce(sum(owed), 0.00) AS owed FROM library.balances_owed WHERE (agency, loaner) = (%(agency)s, %(number)s);
+
+-- name: balances
+SELECT b.bill_number, b.kind, b.state, b.reason, b.account, b.amount, o.owed,
+       CASE WHEN b.reason IS DISTINCT FROM 'impossible_date' THEN b.created_at END AS created_at
+FROM fbsflow.oir_balances b JOIN library.balances_owed o USING (agency, bill_number)
+WHERE (b.agency, b.loaner) = (%(agency)s, %(number)s)
+ORDER BY o.owed = 0, b.created_at DESC, b.bill_number
+LIMIT %(limit)s OFFSET %(offset)s;
+
+-- name: entries
+-- Each with what it does to the amount owed.
+SELECT * FROM (
+    SELECT agency, bill_number, 'reduction' AS kind, -amount AS amount, created_at AS at FROM library.reductions
+    UNION ALL
+    SELECT agency, bill_number, 'paid_at_library', -amount, paid_at FROM library.payments
+    UNION ALL
+    SELECT agency, bill_number, kind, CASE WHEN kind IN ('payment', 'write_off') THEN -amount ELSE amount END, made_at
+    FROM library.debtor_entries
+) entries
+WHERE agency = %(agency)s AND bill_number = ANY (%(bills)s)
+ORDER BY at;

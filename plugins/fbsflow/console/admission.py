@@ -1,0 +1,62 @@
+"""The only way to a page: a route takes a `Viewer`, a `Librarian` or an `Operator`."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Annotated
+from urllib.parse import parse_qsl
+
+from airflow.api_fastapi.core_api.security import GetUserDep
+from fastapi import Depends, HTTPException, Request
+
+from fbsflow.console import seals
+from fbsflow.console.access import Role, role_of
+from fbsflow.console.visit import Form, Visit
+from fbsflow.library import database, migrations
+from fbsflow.provider.hooks import LibraryHook
+
+MAX_FORM_BYTES = 2_000_000
+
+
+class StaleFormError(Exception):
+    """The form is too old, or did not come from one of our pages."""
+
+
+async def _form(request: Request, user: GetUserDep) -> Form:
+    if request.method != "POST":
+        return Form()
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > MAX_FORM_BYTES:
+            raise HTTPException(413)
+    form = Form(parse_qsl(body.decode(errors="replace"), keep_blank_values=True))
+    from_elsewhere = request.headers.get("sec-fetch-site", "same-origin") != "same-origin"
+    if from_elsewhere or not seals.is_form_token(form.get("token", ""), user.get_id()):
+        raise StaleFormError
+    if any("\0" in value for _, value in form.multi_items()):
+        raise HTTPException(400)
+    return form
+
+
+def _at_least(needed: Role) -> Callable[..., Iterator[Visit]]:
+    def admit(request: Request, user: GetUserDep, form: Annotated[Form, Depends(_form)]) -> Iterator[Visit]:
+        role = role_of(user)
+        if role < needed:
+            raise HTTPException(403)
+        with database.connect(_migrated(LibraryHook().url())) as db:
+            request.state.visit = Visit(request, db, user, role, form)
+            yield request.state.visit
+
+    return admit
+
+
+@cache
+def _migrated(url: str) -> str:
+    with database.connect(url) as db:
+        migrations.migrate(db)
+    return url
+
+
+Viewer = Annotated[Visit, Depends(_at_least(Role.VIEWER))]
+Librarian = Annotated[Visit, Depends(_at_least(Role.LIBRARIAN))]
+Operator = Annotated[Visit, Depends(_at_least(Role.OPERATOR))]

@@ -1,0 +1,48 @@
+"""Tries the connections that an integration uses, without sending anyone's data."""
+
+import time
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from fbsflow.console.visit import Visit
+from fbsflow.cpr import actions as cpr
+from fbsflow.gateway import checks as gateway
+from fbsflow.library import settings
+from fbsflow.oir import actions as oir
+from fbsflow.operations.findings import Finding, attempt
+from fbsflow.provider import checks
+from fbsflow.provider.hooks import ServiceplatformenHook
+
+
+def certificates() -> list[Finding]:
+    """As of this minute: opening a private key takes longer than all the rest of the overview."""
+    return _certificates(int(time.time() // 60))
+
+
+@lru_cache(maxsize=1)
+def _certificates(minute: int) -> list[Finding]:
+    # The gateway's can be told only where this server has the gateway's variables and files too.
+    gateways = [each for each in attempt("Gateway", gateway.certificates) if each.expires]
+    return checks.certificates() + gateways
+
+
+def test(visit: Visit, section: str, agency: str) -> list[Finding]:
+    def agreement(check_connection: Callable[..., str]) -> list[Finding]:
+        def call() -> str:
+            with ServiceplatformenHook().get_conn() as soap:
+                return check_connection(visit.db, soap, agency, by=visit.name)
+
+        return attempt("Agreement", call)
+
+    def folder(setting: str) -> list[Finding]:
+        saved: dict[str, Any] = settings.stored(visit.db, agency, section) or {}
+        return checks.sftp({saved.get(setting, ""): [f"{section}.{setting}"]})
+
+    tests: dict[str, Callable[[], list[Finding]]] = {
+        "cpr": lambda: agreement(cpr.check_connection) + folder("folder"),
+        "dst": lambda: folder("sftp_folder"),
+        "oir": lambda: agreement(oir.check_connection),
+        "notices": checks.mail,
+    }
+    return tests.get(section, checks.soap)()

@@ -1,0 +1,58 @@
+"""The Debtor page's totals. They take a reading of every balance, so a large agency's are kept a while."""
+
+import time
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from psycopg.types.json import Jsonb
+from pydantic import TypeAdapter
+
+from fbsflow import clock
+from fbsflow.library import database, locks
+from fbsflow.library.database import Database
+from fbsflow.oir import ledger
+from fbsflow.resources import sql
+
+QUICK = timedelta(seconds=0.05)
+KEPT_FOR = timedelta(minutes=1)
+
+_TOTALS = TypeAdapter(ledger.Totals)
+
+
+@dataclass(frozen=True)
+class Count:
+    totals: ledger.Totals
+    at: datetime
+
+    @property
+    def is_old(self) -> bool:
+        return clock.now() - self.at > KEPT_FOR
+
+
+def latest(db: Database, agency: str) -> Count:
+    """Counted now, unless that took long the last time."""
+    kept = db.execute(sql("console/debtor", "last_count"), {"agency": agency}).fetchone()
+    if kept is None or kept.took < QUICK:
+        return count(db, agency)
+    return Count(_TOTALS.validate_python(kept.totals), kept.counted_at)
+
+
+def count(db: Database, agency: str) -> Count:
+    with locks.exclusive(db, _lock(agency), wait=True), db.transaction():
+        at, started = clock.now(), time.perf_counter()
+        totals = ledger.totals(db, agency)
+        db.execute(sql("console/debtor", "keep_states"), {"agency": agency})
+        took = timedelta(seconds=time.perf_counter() - started)
+        kept = {"at": at, "took": took, "totals": Jsonb(_TOTALS.dump_python(totals, mode="json"))}
+        db.execute(sql("console/debtor", "keep_count"), {"agency": agency, **kept})
+    return Count(totals, at)
+
+
+def count_unless_under_way(url: str, agency: str) -> None:
+    with database.connect(url) as db, locks.exclusive(db, _lock(agency)) as held:
+        if held:
+            count(db, agency)
+
+
+def _lock(agency: str) -> str:
+    return f"console count {agency}"

@@ -1,0 +1,56 @@
+"""How each integration is doing in each agency."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+from fbsflow import clock
+from fbsflow.errors import SetupError
+from fbsflow.library.agencies import Agency
+from fbsflow.library.database import Database
+from fbsflow.library.integration import Backlog, Integration
+
+# How long work may wait, and how long there may be between two successes.
+_PATIENCE = {"cpr": timedelta(days=2), "dst": timedelta(days=2)}
+_USUAL_PATIENCE = timedelta(hours=1)
+_SELDOM_RUN = ("dst",)
+
+
+@dataclass(frozen=True)
+class Health:
+    state: str
+    """`healthy`, `new`, `off`, or one of the troubles."""
+    causes: Sequence[str] = ()
+    last_success: datetime | None = None
+    backlog: Backlog | None = None
+
+    @property
+    def is_troubled(self) -> bool:
+        return self.state in ("failing", "incomplete", "late")
+
+
+def of(
+    db: Database, integration: Integration, agency: Agency, latest: Sequence[Any], backlog: Backlog | None
+) -> Health:
+    """`latest` has each job's last run for each agency, the oldest first. One without any is for all."""
+    try:
+        if not integration.enabled(db, agency):
+            return Health("off")
+        problems = integration.problems(db, agency)
+    except SetupError as error:
+        problems = [str(error)]
+    runs = [run for run in latest if run.job in integration.jobs and run.agency in (agency.isil, None)]
+    failures = [f"{job}: {run.summary}" for job, run in {run.job: run for run in runs}.items() if not run.ok]
+    last_success = max((run.last_success for run in runs if run.last_success), default=None)
+    too_old = clock.now() - _PATIENCE.get(integration.name, _USUAL_PATIENCE)
+    times = [backlog and backlog.oldest, None if integration.name in _SELDOM_RUN else last_success]
+    if problems:
+        state = "incomplete"
+    elif failures:
+        state = "failing"
+    elif any(each < too_old for each in times if each):
+        state = "late"
+    else:
+        state = "healthy" if last_success else "new"
+    return Health(state, problems or failures, last_success, backlog)

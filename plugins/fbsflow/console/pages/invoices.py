@@ -1,0 +1,99 @@
+"""Invoices: the list, one laid out for reading, and the decision."""
+
+from uuid import UUID
+
+from fastapi import APIRouter, HTTPException, Response
+
+from fbsflow.console.admission import Librarian, Operator, Viewer
+from fbsflow.console.downloads import download
+from fbsflow.console.visit import Visit
+from fbsflow.errors import InputError
+from fbsflow.invoices import actions, reader, rules, store
+from fbsflow.invoices.settings import InvoiceSettings
+from fbsflow.library import settings
+
+router = APIRouter(prefix="/invoices")
+
+
+@router.get("")
+def invoices(visit: Viewer) -> Response:
+    states = ("open", "accepted", "rejected", "unreadable", "all")
+    state = visit.choice("state", *states)
+    return visit.show("invoices", page=visit.page("invoices", "list", state=state), states=states)
+
+
+@router.get("/{invoice}")
+def show(visit: Viewer, invoice: UUID) -> Response:
+    return _page(visit, _entry(visit, invoice))
+
+
+@router.post("/{invoice}")
+def accept(visit: Librarian, invoice: UUID) -> Response:
+    """A line left empty gets the account for the whole invoice. After a mistake, what was typed is kept."""
+    _entry(visit, invoice)
+    accounts = [each.strip() or visit.form.get("account", "") for each in visit.form.getlist("line")]
+    try:
+        actions.accept(visit.db, invoice, accounts, by=visit.name)
+    except InputError as error:
+        return _page(visit, _entry(visit, invoice), status=422, said=("bad", str(error)))
+    return visit.back(visit.language.say("The invoice is accepted. Its receipt leaves within minutes."))
+
+
+@router.post("/{invoice}/reject")
+def reject(visit: Librarian, invoice: UUID) -> Response:
+    _entry(visit, invoice)
+    actions.reject(visit.db, invoice, by=visit.name)
+    return visit.back(visit.language.say("The invoice is rejected. Its receipt leaves within minutes."))
+
+
+@router.post("/{invoice}/resend")
+def resend(visit: Librarian, invoice: UUID) -> Response:
+    _entry(visit, invoice)
+    actions.resend_receipt(visit.db, invoice, by=visit.name)
+    return visit.back(visit.language.label("resend_receipt", "remedied"))
+
+
+@router.post("/{invoice}/assign")
+def assign(visit: Operator, invoice: UUID) -> Response:
+    _entry(visit, invoice)
+    agency = visit.permitted_agency(visit.form.get("to", ""))
+    actions.assign(visit.db, invoice, agency.isil, by=visit.name)
+    return visit.back(visit.language.say("The invoice now belongs to {agency}.", agency=agency.name))
+
+
+@router.post("/{invoice}/original")
+def original(visit: Librarian, invoice: UUID) -> Response:
+    entry = _entry(visit, invoice)
+    visit.record(entry.agency, "console.download", str(invoice), "the original", message=entry.message)
+    return download(f"{invoice}.xml", store.document(visit.db, invoice))
+
+
+@router.post("/{invoice}/attachments/{number}")
+def attachment(visit: Librarian, invoice: UUID, number: int) -> Response:
+    entry = _entry(visit, invoice)
+    attachments = reader.read(store.document(visit.db, invoice)).attachments
+    if not 1 <= number <= len(attachments):
+        raise HTTPException(404)
+    content = attachments[number - 1].content()
+    visit.record(entry.agency, "console.download", str(invoice), f"attachment {number}")
+    return download(attachments[number - 1].name, content)
+
+
+def _entry(visit: Visit, invoice: UUID) -> store.Entry:
+    visit.find("invoices", "get", id=invoice)
+    return store.get(visit.db, invoice)
+
+
+def _page(visit: Visit, entry: store.Entry, status: int = 200, **more: object) -> Response:
+    document = None if entry.state == "unreadable" else reader.read(store.document(visit.db, entry.id))
+    usual = settings.load(visit.db, entry.agency, InvoiceSettings).default_account if entry.agency else ""
+    return visit.show(
+        "invoice",
+        status,
+        entry=entry,
+        invoice=document,
+        accounts=entry.accounts or visit.form.getlist("line"),
+        account=visit.form.get("account", usual),
+        longest_account=rules.MAX_ACCOUNT_LENGTH,
+        **more,
+    )

@@ -1,0 +1,39 @@
+"""Overview: each agency and integration at a glance."""
+
+from fastapi import APIRouter, Response
+
+from fbsflow.console import connections, health
+from fbsflow.console.admission import Viewer
+from fbsflow.library import integration
+
+router = APIRouter()
+
+
+@router.get("/")
+def overview(visit: Viewer) -> Response:
+    agencies = [visit.agency] if visit.agency else list(visit.agencies.values())
+    shown = [agency.isil for agency in agencies]
+    integrations = integration.every()
+    latest = visit.rows("overview", "latest_runs", shown=shown)
+    states: dict[str, dict[str, health.Health]] = {isil: {} for isil in shown}
+    for each in integrations:
+        backlogs = {backlog.agency: backlog for backlog in each.backlog(visit.db)}
+        for agency in agencies:
+            states[agency.isil][each.name] = health.of(
+                visit.db, each, agency, latest, backlogs.get(agency.isil)
+            )
+    troubled = {isil for isil in shown if any(one.is_troubled for one in states[isil].values())}
+    return visit.show(
+        "overview",
+        agencies=sorted(agencies, key=lambda agency: (agency.isil not in troubled, agency.name)),
+        troubled=troubled,
+        integrations=integrations,
+        states=states,
+        days={
+            each.name: visit.rows("overview", "days", jobs=list(each.jobs), shown=shown)
+            for each in integrations
+        },
+        tasks=visit.rows("overview", "open_tasks")[0],
+        invoices=visit.rows("overview", "open_invoices")[0],
+        certificates=connections.certificates(),
+    )

@@ -1,0 +1,111 @@
+"""Settings: an agency's flags, and a section for each integration."""
+
+from collections.abc import Mapping
+
+from fastapi import APIRouter, HTTPException, Response
+
+from fbsflow.console import connections, settings_form
+from fbsflow.console.admission import Operator, Viewer
+from fbsflow.console.visit import Visit
+from fbsflow.errors import InputError, SetupError
+from fbsflow.library import integration, settings
+from fbsflow.library.agencies import Agency
+from fbsflow.library.integration import Integration
+from fbsflow.resources import sql
+
+FLAGS = ("cpr_enabled", "oir_enabled", "dst_enabled")
+GROUPINGS = ("agency", "branch")
+
+router = APIRouter(prefix="/settings")
+
+
+@router.get("")
+def flags(visit: Viewer) -> Response:
+    visit.one_agency()
+    return visit.show("flags", integrations=integration.every(), flags=FLAGS, groupings=GROUPINGS)
+
+
+@router.post("")
+def save_flags(visit: Operator) -> Response:
+    agency = _named_agency(visit)
+    grouping = visit.form.get("dst_grouping")
+    if grouping not in GROUPINGS:
+        raise InputError(f"dst_grouping must be {' or '.join(GROUPINGS)}.")
+    values = {**{flag: flag in visit.form for flag in FLAGS}, "dst_grouping": grouping}
+    changed = ", ".join(f"{name} to {new}" for name, new in values.items() if getattr(agency, name) != new)
+    with visit.db.transaction():
+        visit.db.execute(sql("console/settings"), {"isil": agency.isil, **values})
+        visit.record(agency.isil, "settings.save", "agency", f"changed {changed or 'nothing'}")
+    return visit.back(visit.language.say("The settings are saved."))
+
+
+@router.get("/{section}")
+def show(visit: Viewer, section: str) -> Response:
+    chosen, agency = _integration(section), visit.one_agency()
+    if agency is None:
+        return flags(visit)
+    return _page(visit, agency, chosen, _saved(visit, agency, chosen), {})
+
+
+@router.post("/{section}")
+def save(visit: Operator, section: str) -> Response:
+    """Only what differs is saved, so that a default that was left alone stays a default."""
+    chosen, agency = _integration(section), _named_agency(visit)
+    fields = settings_form.fields_of(chosen.settings)
+    values = settings_form.values_of(fields, visit.form)
+    if mistakes := settings_form.mistakes(chosen.settings, values):
+        return _page(visit, agency, chosen, visit.form, mistakes)
+    before = settings_form.values_of(fields, _saved(visit, agency, chosen))
+    changes = {name: value for name, value in values.items() if value != before[name]}
+    settings.save(visit.db, agency.isil, chosen.settings, changes, by=visit.name)
+    return visit.back(visit.language.say("The settings are saved."))
+
+
+@router.post("/{section}/test")
+def test_connection(visit: Operator, section: str) -> Response:
+    agency = _named_agency(visit).isil
+    findings = connections.test(visit, _integration(section).name, agency)
+    faults = " ".join(each.text for each in findings if each.state == "broken")
+    said = faults or " ".join(each.text for each in findings)
+    visit.record(agency, "console.test_connection", section, said)
+    _ = visit.language.say
+    lead = _("The connection does not work.") if faults else _("The connection works.")
+    return visit.back(f"{lead} {said}", ok=not faults)
+
+
+def _named_agency(visit: Visit) -> Agency:
+    """A change is never made to whichever agency happens to be the first."""
+    if visit.agency is None:
+        raise HTTPException(404)
+    return visit.agency
+
+
+def _integration(section: str) -> Integration:
+    for each in integration.every():
+        if each.settings.section == section:
+            return each
+    raise HTTPException(404)
+
+
+def _saved(visit: Visit, agency: Agency, chosen: Integration) -> dict[str, str]:
+    saved = settings.stored(visit.db, agency.isil, chosen.settings.section) or {}
+    return settings_form.as_typed(settings_form.fields_of(chosen.settings), saved)
+
+
+def _page(
+    visit: Visit, agency: Agency, chosen: Integration, typed: Mapping[str, str], mistakes: Mapping[str, str]
+) -> Response:
+    try:
+        problems = chosen.problems(visit.db, agency) if chosen.enabled(visit.db, agency) else []
+    except SetupError as error:
+        problems = [str(error)]
+    return visit.show(
+        "settings",
+        422 if mistakes else 200,
+        integrations=integration.every(),
+        section=chosen.settings.section,
+        fields=settings_form.fields_of(chosen.settings),
+        typed=typed,
+        mistakes=mistakes,
+        problems=problems,
+    )
