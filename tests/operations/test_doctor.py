@@ -163,3 +163,23 @@ def test_the_command_goes_on_past_a_database_that_is_down_and_shows_no_password(
     assert "✓ Connection serviceplatformen_sftp" in done.stdout
     assert "1 thing is broken" in done.stderr
     assert "hemmelig" not in done.stdout + done.stderr
+
+
+@pytest.mark.slow
+def test_housekeeping_goes_red_a_month_before_the_client_certificate_expires(
+    sandbox, database_url, monkeypatch
+):
+    from airflow.sdk.exceptions import AirflowFailException
+
+    from fbsflow.provider.operators.housekeeping import CheckCertificateOperator
+
+    def check(days):
+        connection = wiring.connections(sandbox)[SOAP]
+        connection["extra"]["private_key"] = issued(ends=days)
+        monkeypatch.setenv("AIRFLOW_CONN_SERVICEPLATFORMEN", json.dumps(connection))
+        CheckCertificateOperator(task_id="check").execute({"run_id": "test"})
+
+    monkeypatch.setenv("FBSFLOW_DATABASE_URL", database_url)
+    check(30)
+    with pytest.raises(AirflowFailException, match=r"in 29 days\. Get a new one"):
+        check(29)

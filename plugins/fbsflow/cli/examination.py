@@ -40,6 +40,9 @@ def examine() -> Iterator[Finding]:
 
 
 def _library(folders: dict[str, list[str]]) -> Iterator[Finding]:
+    if config.environment() != "sandbox" and not config.database_url():
+        yield Finding("Database", "broken", "Set FBSFLOW_DATABASE_URL to the database that the DAGs use.")
+        return
     try:
         with open_library() as db:
             yield from doctor.database(db)

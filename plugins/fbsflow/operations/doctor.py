@@ -46,7 +46,8 @@ def _alerts() -> Iterator[Finding]:
 def database(db: Database) -> Iterator[Finding]:
     def belongs() -> str:
         environment.require_match(db)
-        return f"PostgreSQL {db.info.server_version // 10_000}, up to date, for {environment.stored(db)}."
+        where = f"{db.info.dbname} at {db.info.host}:{db.info.port}"
+        return f"{where} is up to date, and belongs to {environment.stored(db)}."
 
     yield from attempt("Database", belongs)
     for name, (good, harm) in _SERVER.items():

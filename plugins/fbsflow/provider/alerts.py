@@ -84,11 +84,15 @@ def _key(context: Context) -> str:
 
 
 def _recalled(context: Context) -> "Alert":
-    from pydantic import TypeAdapter
+    from pydantic import TypeAdapter, ValidationError
 
     from fbsflow.operations.alerts import Alert
 
-    return TypeAdapter(Alert).validate_json(Variable.get(_key(context), "{}"))
+    try:
+        return TypeAdapter(Alert).validate_json(Variable.get(_key(context), "{}"))
+    except ValidationError:
+        # Anyone can edit it in the UI. One mail too many is better than none ever again.
+        return Alert()
 
 
 def _remember(context: Context, alert: "Alert") -> None:
