@@ -13,8 +13,9 @@ from fbsflow.oir import actions, ledger
 from fbsflow.oir.integration import clean_up
 from fbsflow.oir.settings import OirSettings
 from fbsflow.sandbox.parts.oir import messages
-from fbsflow.sandbox.parts.oir.pushes import MESSAGES
+from fbsflow.sandbox.parts.oir.pushes import MESSAGES, PAYMENTS
 from tests.support.cpr import tables_holding
+from tests.support.gateway import call
 from tests.support.oir import CPR, text
 from tests.support.rows import select
 
@@ -169,3 +170,20 @@ def test_what_was_deleted_is_never_sent_again_even_if_the_library_system_writes_
     library.bill("2")
     library.sync()
     assert library.claim("2").account != library.claim("1").account
+
+
+@pytest.mark.parametrize("path", [MESSAGES, PAYMENTS])
+def test_only_a_pinned_callers_plain_post_changes_anything(library, gateway, path):
+    url, keys = gateway.url + path, library.sandbox.keys
+    body = message(library)
+    if path == PAYMENTS:
+        body = messages.entry("payment", str(uuid4()), library.claim().id, 5)
+    with pytest.raises(OSError):
+        call(url, keys, body, identity=None)
+    assert call(url, keys, body, identity="stranger")[0] == 403
+    assert call(url, keys, b"", headers={"Content-Length": "1000000000"})[0] == 413
+    assert call(url, keys, body.replace(b"?>", b'?><!DOCTYPE x [<!ENTITY a "b">]>', 1))[0] == 400
+    assert call(url, keys, body, method="GET")[0] == 200
+    assert not select(library.db, "fbsflow.inbox")
+    assert call(url, keys, body)[0] == 200
+    assert [row.state for row in select(library.db, "fbsflow.inbox")] == ["applied"]
