@@ -1,12 +1,10 @@
 """The minute sync for all of Denmark's 98 municipalities, through Airflow's scheduler."""
 
-import tempfile
 import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from pathlib import Path
 
-from benchmarks.harness import Figure, home, record
+from benchmarks.harness import Figure, empty_stack, record
 from benchmarks.oir import LATENCY, add_agency, fill
 from fbsflow.library.database import connect, value
 from fbsflow.sandbox.parts.oir import DebtorSystem
@@ -74,12 +72,8 @@ def measure(stack: Stack) -> list[Figure]:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory(dir=home(), prefix="stack-") as folder:
-        stack = Stack(Path(folder, "home"), "--empty")
-        try:
-            figures = measure(stack.wait_for("Ctrl-C stops everything"))
-        finally:
-            stack.stop()
+    with empty_stack() as stack:
+        figures = measure(stack)
     method = f"""
         A real `fbsflow up` with {len(AGENCIES)} agencies, every DAG on its schedule, and
         {LATENCY * 1000:.0f} ms of latency in the sandbox. Three scheduled runs of `oir_sync`, each timed from

@@ -135,6 +135,19 @@ def sandbox_process() -> Iterator[Any]:
             process.kill()
 
 
+@contextmanager
+def empty_stack() -> Iterator[Any]:
+    """A real `fbsflow up --empty`, past its first round."""
+    from tests.support.stack import Stack
+
+    with tempfile.TemporaryDirectory(dir=home(), prefix="stack-") as folder:
+        stack = Stack(Path(folder, "home"), "--empty")
+        try:
+            yield stack.wait_for("Ctrl-C stops everything")
+        finally:
+            stack.stop()
+
+
 def _serve(folder: Path, parent: Connection) -> None:
     from fbsflow.sandbox.platform import Sandbox
 

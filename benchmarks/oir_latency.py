@@ -1,10 +1,8 @@
 """From a committed balance to its claim, through Airflow's scheduler."""
 
-import tempfile
 import time
-from pathlib import Path
 
-from benchmarks.harness import Figure, home, record
+from benchmarks.harness import Figure, empty_stack, record
 from benchmarks.oir import LATENCY, add_agency, bill_everyone, fill
 from fbsflow.library.database import connect
 from fbsflow.sandbox.parts.oir import DebtorSystem
@@ -69,12 +67,8 @@ def measure(stack: Stack) -> list[Figure]:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory(dir=home(), prefix="stack-") as folder:
-        stack = Stack(Path(folder, "home"), "--empty")
-        try:
-            figures = measure(stack.wait_for("Ctrl-C stops everything"))
-        finally:
-            stack.stop()
+    with empty_stack() as stack:
+        figures = measure(stack)
     method = f"""
         A real `fbsflow up`, with {LATENCY * 1000:.0f} ms of latency in the sandbox. A small agency commits a
         balance by plain SQL each second, and each is timed until the sandbox has booked its claim. First it
