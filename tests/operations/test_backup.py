@@ -15,6 +15,7 @@ from fbsflow.sandbox.parts.cpr import Cpr
 from fbsflow.sandbox.platform import Sandbox
 from fbsflow.stack import wiring
 from tests.support.cpr import METTE, World, add_loaner, loaner, open_tasks
+from tests.support.dags import dag_bag
 from tests.support.gateway import settings_for
 from tests.support.oir import Library
 from tests.support.rows import AGENCY, add, select
@@ -136,6 +137,20 @@ def test_a_copy_of_production_sends_nothing_and_cannot_be_resumed(db, sandbox, s
     assert library.calls() == []
 
 
+def test_every_task_but_these_refuses_a_held_or_foreign_database():
+    tasks = [task for dag in dag_bag().dags.values() for task in dag.tasks]
+    kinds = [task.operator_class if task.is_mapped else type(task) for task in tasks]
+
+    assert {kind.__name__ for kind in kinds if not kind.sends} == {
+        "CheckCertificateOperator",
+        "HousekeepingOperator",
+        "ImportLibraryOperator",
+        # These allow a dry run, and their job checks before it uploads.
+        "DeliverStatisticsOperator",
+        "FindUndeliveredOperator",
+    }
+
+
 def test_the_hold_stays_if_catching_up_fails_and_binds_others_meanwhile(db, database_url):
     def catch_up():
         environment.require_match(db)
@@ -214,8 +229,13 @@ def test_the_commands_bring_back_a_protection_that_came_after_the_backup(
     assert "Nothing is sent yet" in fbsflow("database", "restore", file, "--replace").stdout
     assert loaner(db).street
     connection = json.dumps(wiring.connections(sandbox)["serviceplatformen_sftp"])
-    resumed = fbsflow("database", "resume", env={"AIRFLOW_CONN_SERVICEPLATFORMEN_SFTP": connection})
+    add(db, "agencies", isil="DK-1", cpr_enabled=True)
+    env = {"AIRFLOW_CONN_SERVICEPLATFORMEN_SFTP": connection}
+    resumed = fbsflow("database", "resume", env=env, check=False)
 
+    assert "DK-1 has no task number" in resumed.stderr
+    assert environment.restored_to(db)
+    fbsflow("database", "resume", "--without-cpr")
     assert "1 newly protected" in resumed.stdout
     assert (loaner(db).protected, loaner(db).street) == (True, None)
     assert environment.restored_to(db) is None

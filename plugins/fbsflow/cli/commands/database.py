@@ -7,7 +7,7 @@ import typer
 
 from fbsflow import config
 from fbsflow.cli.options import acting_user
-from fbsflow.errors import InputError
+from fbsflow.errors import InputError, SetupError
 
 if TYPE_CHECKING:
     from fbsflow.library.database import Database
@@ -127,10 +127,16 @@ def _apply_cpr_files(db: "Database") -> None:
     from fbsflow.cpr import delta_import, protection
 
     protection.follow_calendar(db)
+    failures = []
     if groups := delta_import.groups(db):
         with local_airflow():
             from fbsflow.provider.sftp import ServiceplatformenSftpHook
 
             with ServiceplatformenSftpHook().session() as sftp:
                 for group in groups:
-                    print(f"{', '.join(group)}: {delta_import.run(db, sftp, group).summary}")
+                    try:
+                        print(f"{', '.join(group)}: {delta_import.run(db, sftp, group).summary}")
+                    except (InputError, SetupError) as error:
+                        failures.append(f"{', '.join(group)}: {error}")
+    if failures:
+        raise InputError(f"{' '.join(failures)} The database is still held: mend it, or give --without-cpr.")
