@@ -235,6 +235,7 @@ CREATE TABLE library.reductions (
     PRIMARY KEY (agency, id),
     FOREIGN KEY (agency, bill_number) REFERENCES library.balances DEFERRABLE
 );
+COMMENT ON CONSTRAINT reductions_amount_check ON library.reductions IS 'it must be more than zero.';
 CREATE INDEX ON library.reductions (agency, bill_number);
 
 CREATE TABLE library.payments (

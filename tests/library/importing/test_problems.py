@@ -32,7 +32,7 @@ def test_every_kind_of_problem_is_told_at_once_and_nothing_changes(library, file
         ("balances.csv", 3, "created_at", "there is no such d"),
         ("balances.csv", 3, "loaner", "it refers to nothi"),
         ("reductions.csv", 2, "created_at", "the row is new and"),
-        ("reductions.csv", 2, "amount", "it breaks the rule"),
+        ("reductions.csv", 2, "amount", "it must be more th"),
     ]
     assert "line 3 has the same agency and number" in str(error)
     assert not any(personal in str(error) for personal in ("Hemmelig", "25048405", "0101901234"))
@@ -56,6 +56,12 @@ def test_a_hopeless_file_is_given_up_early(library, files):
 def test_rows_are_not_blamed_for_referring_to_a_file_that_cannot_be_read(library, files):
     folder = files(loaners="nothing known", balances=BALANCES + "A,1,2,fee,20,2025-01-01\n")
     assert places(refusal(library, folder)) == [("loaners.csv", None, None)]
+
+
+def test_a_rule_without_a_comment_is_shown_as_it_was_written(library, files):
+    library.execute("ALTER TABLE library.balances ADD CHECK (amount < 1000)")
+    [problem] = refusal(library, files(balances=BALANCES + "A,1,1,fee,1000,2025-01-01\n")).problems
+    assert str(problem) == "balances.csv, line 2, column amount: it breaks the rule (amount < 1000)."
 
 
 @pytest.fixture
