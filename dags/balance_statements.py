@@ -11,14 +11,15 @@ from datetime import timedelta
 
 from airflow.sdk import Param, dag
 
-from fbsflow.provider.house import NOT_A_CPR_NUMBER, cron, house_defaults
+from fbsflow.provider.house import cron, house_defaults
 from fbsflow.provider.operators.notices import FindNoticeAgenciesOperator, SendStatementsOperator
+from fbsflow.provider.params import NOT_A_CPR_NUMBER, agency_param
 
 
 @dag(
     schedule=cron("0 8 1 * *"),
     params={
-        "agency": Param(None, type=["null", "string"], description="One agency's ISIL. Empty means all."),
+        "agency": agency_param(),
         "loaner": Param(
             None,
             type=["null", "string"],

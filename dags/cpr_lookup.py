@@ -11,14 +11,15 @@ from datetime import timedelta
 
 from airflow.sdk import Param, dag
 
-from fbsflow.provider.house import NOT_A_CPR_NUMBER, house_defaults
+from fbsflow.provider.house import house_defaults
 from fbsflow.provider.operators.cpr import CprLookupOperator
+from fbsflow.provider.params import NOT_A_CPR_NUMBER, agency_param
 
 
 @dag(
     schedule=None,
     params={
-        "agency": Param(None, type=["null", "string"], description="The loaner's agency, by its ISIL."),
+        "agency": agency_param("The loaner's agency, by its ISIL."),
         "loaner": Param(
             None,
             type=["null", "string"],

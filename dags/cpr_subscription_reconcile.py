@@ -16,12 +16,13 @@ from airflow.sdk import Param, dag
 
 from fbsflow.provider.house import cron, house_defaults
 from fbsflow.provider.operators.cpr import FindCprAgenciesOperator, ReconcileCprSubscriptionsOperator
+from fbsflow.provider.params import agency_param
 
 
 @dag(
     schedule=cron("5 0 * * *"),
     params={
-        "agency": Param(None, type=["null", "string"], description="Only this agency, by its ISIL."),
+        "agency": agency_param(),
         "approve_removals": Param(
             False, type="boolean", description="End the subscriptions that the agency's last run asked about."
         ),

@@ -9,16 +9,17 @@ waiting as soon as mail works again, and a rerun sends nothing twice.
 
 from datetime import timedelta
 
-from airflow.sdk import Param, dag
+from airflow.sdk import dag
 
 from fbsflow.provider.house import cron, house_defaults
 from fbsflow.provider.operators.notices import FindNoticeAgenciesOperator, SendRemindersOperator
+from fbsflow.provider.params import agency_param
 
 
 @dag(
     schedule=cron("0 7 * * *"),
     params={
-        "agency": Param(None, type=["null", "string"], description="One agency's ISIL. Empty means all."),
+        "agency": agency_param(),
     },
     doc_md=__doc__,
     **house_defaults(tags=["notices"], timeout=timedelta(hours=2)),

@@ -11,18 +11,17 @@ the economy system refuses opens a staff task, and does not turn the run red.
 
 from datetime import timedelta
 
-from airflow.sdk import Param, dag
+from airflow.sdk import dag
 
 from fbsflow.provider.house import cron, house_defaults
 from fbsflow.provider.operators.invoices import DeliverReceiptsOperator, FindWaitingReceiptsOperator
+from fbsflow.provider.params import agency_param
 
 
 @dag(
     schedule=cron("*/5 * * * *"),
     params={
-        "agency": Param(
-            None, type=["null", "string"], title="Agency", description="Only this ISIL. Empty means all."
-        ),
+        "agency": agency_param(),
     },
     doc_md=__doc__,
     **house_defaults(

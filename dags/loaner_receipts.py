@@ -10,16 +10,17 @@ sends nothing twice.
 
 from datetime import timedelta
 
-from airflow.sdk import Param, dag
+from airflow.sdk import dag
 
 from fbsflow.provider.house import cron, house_defaults
 from fbsflow.provider.operators.notices import FindReceiptsOperator, SendReceiptsOperator
+from fbsflow.provider.params import agency_param
 
 
 @dag(
     schedule=cron("*/5 * * * *"),
     params={
-        "agency": Param(None, type=["null", "string"], description="One agency's ISIL. Empty means all."),
+        "agency": agency_param(),
     },
     doc_md=__doc__,
     **house_defaults(tags=["notices"], timeout=timedelta(minutes=30), retries=1),

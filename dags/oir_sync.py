@@ -15,14 +15,13 @@ from airflow.sdk import Param, dag
 
 from fbsflow.provider.house import cron, house_defaults
 from fbsflow.provider.operators.oir import FindOirWorkOperator, SyncOirOperator
+from fbsflow.provider.params import agency_param
 
 
 @dag(
     schedule=cron("* * * * *"),
     params={
-        "agency": Param(
-            None, type=["null", "string"], description="Only this agency's ISIL. Empty: all that have work."
-        ),
+        "agency": agency_param(),
         "seconds": Param(
             35,
             type="integer",

@@ -10,8 +10,6 @@ from fbsflow.provider.alerts import notify_failure, notify_recovery
 from fbsflow.provider.upkeep import sweep_task_logs_daily
 
 TIMEZONE = "Europe/Copenhagen"
-# For a param that takes a loaner's number, as Airflow keeps a run's params.
-NOT_A_CPR_NUMBER = r"^(?!.*(0?[1-9]|[12][0-9]|3[01])(0[1-9]|1[0-2])[0-9]{2}[- ]?[0-9]{4})"
 TAGS = frozenset({"cpr", "dst", "oir", "invoices", "notices", "library", "upkeep"})
 
 

@@ -87,7 +87,9 @@ def _first_round(stack: local.Stack, terminal: _Terminal) -> bool:
     terminal.line()
     if failed or first.unfinished:
         terminal.line(f"Not every DAG succeeded: {', '.join(failed + first.unfinished)}.", "red")
-        terminal.line(f"Their logs are in the UI, and in {airflow_settings.airflow_home(stack.home) / 'logs'}.")
+        terminal.line(
+            f"Their logs are in the UI, and in {airflow_settings.airflow_home(stack.home) / 'logs'}."
+        )
     else:
         terminal.step(f"All {len(first.results)} DAGs succeeded")
     if open_tasks:

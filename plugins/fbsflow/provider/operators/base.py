@@ -5,7 +5,7 @@ A subclass imports its integration inside the method that uses it, so that parsi
 
 import traceback
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -165,12 +165,33 @@ class ShardOperator(LibraryOperator):
             with connect_again(db) as own, self.recording(own, context, agency):
                 return self.report(own, context, agency, self.work(own, client, agency, context))
 
-        with self.client() as client, ThreadPoolExecutor(self.agencies_at_a_time) as pool:
-            turns = {agency: pool.submit(turn, agency) for agency in self.agencies}
+        with self.client() as client:
+            pool = ThreadPoolExecutor(self.agencies_at_a_time)
+            try:
+                turns = {agency: pool.submit(turn, agency) for agency in self.agencies}
+                wait(turns.values())
+            finally:
+                # On a timeout, waiting for a thread that hangs would keep the task alive. It ends with us.
+                pool.shutdown(wait=False, cancel_futures=True)
         failed = {agency: error for agency, each in turns.items() if (error := each.exception())}
         if failed:
             raise _failure_for(list(failed.values()), f"{', '.join(failed)} failed. ")
         return {agency: each.result() for agency, each in turns.items()}
+
+
+class SoapShardOperator(ShardOperator):
+    """A `ShardOperator` whose client is one `SoapSession`."""
+
+    def __init__(self, *, conn_id: str = "serviceplatformen", **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.conn_id = conn_id
+
+    @contextmanager
+    def client(self) -> Iterator[Any]:
+        from fbsflow.provider.hooks import ServiceplatformenHook
+
+        with ServiceplatformenHook(self.conn_id).get_conn() as soap:
+            yield soap
 
 
 def _failure_for(errors: list[BaseException], prefix: str = "") -> AirflowException:

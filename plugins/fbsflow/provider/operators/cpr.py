@@ -1,21 +1,18 @@
 """The tasks of the three CPR DAGs."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 from airflow.sdk import Context
 
 from fbsflow.errors import InputError
-from fbsflow.provider.operators.base import FindAgenciesOperator, LibraryOperator, ShardOperator
+from fbsflow.provider.operators.base import FindAgenciesOperator, LibraryOperator, SoapShardOperator
+from fbsflow.provider.params import named_agency, triggered_by
 
 if TYPE_CHECKING:
     from fbsflow.library.database import Database
     from fbsflow.library.runs import Outcome
-
-
-def _asking_user(context: Context) -> str:
-    return context["dag_run"].triggering_user_name or "Airflow"
 
 
 class FindCprAgenciesOperator(FindAgenciesOperator):
@@ -25,39 +22,27 @@ class FindCprAgenciesOperator(FindAgenciesOperator):
 
     def find(self, db: "Database", context: Context) -> list[str]:
         from fbsflow.cpr import protection, reconcile
-        from fbsflow.library import agencies
 
         self.log.info("Loaners whose protection begins today: %d", protection.follow_calendar(db))
-        params = context["params"]
-        if params.get("approve_removals") and not params.get("agency"):
+        if only := named_agency(db, context):
+            return [only]
+        if context["params"].get("approve_removals"):
             raise InputError("Name the agency whose removals you approve.")
-        if only := params.get("agency"):
-            return [agencies.get(db, only).isil]
         return reconcile.agencies_due(db)
 
 
-class ReconcileCprSubscriptionsOperator(ShardOperator):
+class ReconcileCprSubscriptionsOperator(SoapShardOperator):
     """Subscribes, unsubscribes and looks up, for a few agencies at a time."""
 
-    def __init__(
-        self, *, conn_id: str = "serviceplatformen", agencies_at_a_time: int = 2, **kwargs: Any
-    ) -> None:
+    def __init__(self, *, agencies_at_a_time: int = 2, **kwargs: Any) -> None:
         super().__init__(agencies_at_a_time=agencies_at_a_time, **kwargs)
-        self.conn_id = conn_id
-
-    @contextmanager
-    def client(self) -> Iterator[Any]:
-        from fbsflow.provider.hooks import ServiceplatformenHook
-
-        with ServiceplatformenHook(self.conn_id).get_conn() as soap:
-            yield soap
 
     def work(self, db: "Database", client: Any, agency: str, context: Context) -> "Outcome":
         from fbsflow.cpr import actions, reconcile
 
         params = context["params"]
         if params.get("approve_removals") and actions.removals_awaiting_approval(db, agency):
-            actions.approve_removals(db, agency, by=_asking_user(context))
+            actions.approve_removals(db, agency, by=triggered_by(context))
         # A retry goes on with the lookups that are left.
         look_up_all = bool(params.get("look_up_all")) and context["ti"].try_number == 1
         return reconcile.run(db, client, agency, look_up_all=look_up_all)
@@ -123,13 +108,13 @@ class CprLookupOperator(LibraryOperator):
         from fbsflow.cpr import actions, lookups
         from fbsflow.provider.hooks import ServiceplatformenHook
 
-        agency, loaner = (context["params"].get(name) for name in ("agency", "loaner"))
+        agency, loaner = named_agency(db, context), (context["params"].get("loaner") or "").strip()
         if bool(agency) != bool(loaner):
             raise InputError("Give both the agency and the loaner, or neither.")
         with ServiceplatformenHook(self.conn_id).get_conn() as soap:
             if agency and loaner:
-                actions.request_lookup(db, agency, loaner, by=_asking_user(context))
+                actions.request_lookup(db, agency, loaner, by=triggered_by(context))
             outcome = lookups.answer_waiting(
                 db, soap, last_try=context["ti"].try_number > (self.retries or 0)
             )
-        return self.report(db, context, agency or None, outcome)
+        return self.report(db, context, agency, outcome)

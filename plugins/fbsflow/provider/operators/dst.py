@@ -7,6 +7,7 @@ from airflow.sdk import BaseSensorOperator, Context, Param
 
 from fbsflow.dst.period import Period
 from fbsflow.provider.operators.base import LibraryOperator
+from fbsflow.provider.params import agency_param, named_agency, triggered_by
 
 if TYPE_CHECKING:
     from fbsflow.dst.delivery import Order
@@ -16,9 +17,7 @@ if TYPE_CHECKING:
 def delivery_params() -> dict[str, Param]:
     """What both DAGs take, besides `year` or `month`."""
     return {
-        "agency": Param(
-            None, type=["null", "string"], title="Agency", description="An ISIL, as DK-761500. Empty for all."
-        ),
+        "agency": agency_param(),
         "resend": Param(
             False,
             type="boolean",
@@ -63,7 +62,7 @@ class _StatisticsOperator(LibraryOperator):
             context["run_id"],
             resend=params.get("resend", False),
             dry_run=params.get("dry_run", False),
-            by=context["dag_run"].triggering_user_name or Order.by,
+            by=triggered_by(context),
         )
 
 
@@ -76,7 +75,7 @@ class FindUndeliveredOperator(_StatisticsOperator):
 
         order = self.order(context)
         self.log.info("This run is about the %s.", findings.title(order.period))
-        takers = delivery.takers(db, order.period, (context["params"].get("agency") or "").strip())
+        takers = delivery.takers(db, order.period, named_agency(db, context))
         if not takers:
             self.report(db, context, None, Outcome(f"No agency sends the {findings.title(order.period)}."))
         owing = []

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 from airflow.sdk import Context
 
 from fbsflow.provider.operators.base import LibraryOperator
+from fbsflow.provider.params import triggered_by
 
 if TYPE_CHECKING:
     from fbsflow.library.database import Database
@@ -53,6 +54,6 @@ class ImportLibraryOperator(LibraryOperator):
         for line in report.as_table():
             self.log.info("%s", line)
         if not report.dry_run:
-            by = getattr(context["dag_run"], "triggering_user_name", None) or audit.SYSTEM
+            by = triggered_by(context)
             audit.record(db, None, "library.import", folder, report.outcome.summary, by=by)
         return self.report(db, context, None, report.outcome)

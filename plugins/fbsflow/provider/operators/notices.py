@@ -8,6 +8,7 @@ from airflow.sdk import Context
 
 from fbsflow.errors import InputError
 from fbsflow.provider.operators.base import FindAgenciesOperator, ShardOperator
+from fbsflow.provider.params import named_agency, triggered_by
 
 if TYPE_CHECKING:
     from fbsflow.library.database import Database
@@ -24,10 +25,9 @@ class FindNoticeAgenciesOperator(FindAgenciesOperator):
         from fbsflow.library import agencies
         from fbsflow.notices.integration import enabled
 
-        params = context["params"]
-        if params.get("agency"):
-            return [agencies.get(db, params["agency"].strip()).isil]
-        if params.get("loaner"):
+        if only := named_agency(db, context):
+            return [only]
+        if context["params"].get("loaner"):
             raise InputError("A loaner's number belongs to an agency, so fill in the param agency too.")
         return [agency.isil for agency in agencies.every(db) if enabled(db, agency)]
 
@@ -80,7 +80,7 @@ class SendStatementsOperator(_SendOperator):
         from fbsflow.notices import actions, sending
 
         if loaner := (context["params"].get("loaner") or "").strip():
-            run = context["dag_run"]
-            user = getattr(run, "triggering_user_name", None) or "airflow"
-            actions.request_statement(db, agency, loaner, by=user, occasion=run.run_id)
+            actions.request_statement(
+                db, agency, loaner, by=triggered_by(context), occasion=context["run_id"]
+            )
         return sending.send_statements(db, agency, client, monthly=not loaner)
