@@ -132,19 +132,11 @@ def test_a_form_lasts_twelve_hours(db, operator, monkeypatch):
     assert "out of date" in operator.send("/tasks/1/close", {"token": token}).text
 
 
-def test_whatever_an_action_changes_or_gives_out_is_audited(db, site, operator):
-    done = set()
+def test_every_action_is_audited_whether_it_is_done_or_refused(db, site, operator):
     for url, fields in changing(site).items():
         before = len(select(db, "fbsflow.audit", actor="ole"))
-        screen = operator.send(url, fields)
-        refused = "html" in screen.response.headers["content-type"] and screen.tree.xpath(
-            "//*[@role='alert']"
-        )
-        assert screen.status in (200, 422), url
-        if not refused:
-            assert len(select(db, "fbsflow.audit", actor="ole")) > before, url
-            done.add(route_of("POST", url))
-    assert len(done) >= 17, done
+        assert operator.send(url, fields).status in (200, 422), url
+        assert len(select(db, "fbsflow.audit", actor="ole")) > before, url
 
 
 def test_an_action_goes_back_only_to_one_of_our_pages(operator):

@@ -91,3 +91,8 @@ def test_a_database_that_is_away_is_named_as_the_cause(viewer, monkeypatch, post
     monkeypatch.setenv("FBSFLOW_DATABASE_URL", postgres.url("missing"))
     screen = viewer.open("/")
     assert (screen.status, "Cannot connect to the database" in screen.text) == (503, True)
+
+
+def test_a_database_of_another_environment_says_that_nothing_is_sent(viewer, monkeypatch):
+    monkeypatch.setenv("FBSFLOW_ENVIRONMENT", "production")
+    assert "Nothing is sent: this database belongs to sandbox" in viewer.open("/").text

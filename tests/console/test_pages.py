@@ -137,6 +137,7 @@ def test_claims_and_accounts_are_searched_by_loaner_or_bill(viewer):
 
 def test_the_button_on_a_task_lifts_the_suspension_and_closes_it(db, librarian):
     tasks = librarian.open(f"/tasks{OWN}")
+    assert "then lift the suspension. Task" in tasks.text
     assert "suspension is lifted" in tasks.press("Lift the suspension").said
     assert "oir.suspended" not in open_kinds(db)
     assert not value(

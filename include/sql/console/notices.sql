@@ -23,7 +23,10 @@ WITH RECURSIVE days (day) AS (
     SELECT (SELECT max(letter_day) FROM fbsflow.notices WHERE agency = %(agency)s AND letter_day < days.day)
     FROM days WHERE day IS NOT NULL
 )
-SELECT day, counted.* FROM (SELECT day FROM days WHERE day IS NOT NULL LIMIT %(limit)s OFFSET %(offset)s) page,
+SELECT day, counted.* FROM (
+    SELECT day FROM days WHERE day IS NOT NULL AND fbsflow.console_holds(day::text, %(search)s)
+    LIMIT %(limit)s OFFSET %(offset)s
+) page,
 LATERAL (
     SELECT count(*) FILTER (WHERE state IN ('ready', 'sent')) AS letters, count(*) FILTER (WHERE state = 'ready') AS new
     FROM fbsflow.notices WHERE (agency, letter_day) = (%(agency)s, page.day)

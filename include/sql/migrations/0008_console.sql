@@ -85,3 +85,4 @@ CREATE INDEX ON fbsflow.oir_accounts (agency, created_at, id);
 CREATE INDEX ON fbsflow.cpr_lookups (agency, loaner);
 CREATE INDEX ON fbsflow.notices (loaner, agency);
 CREATE INDEX ON fbsflow.notices (agency, state, created_at) WHERE state <> 'sent';
+CREATE INDEX ON fbsflow.cpr_subscriptions (agency) WHERE (lookup_owed OR NOT subscribed) AND refusals = 0;

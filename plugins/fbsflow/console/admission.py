@@ -11,6 +11,7 @@ from fastapi import Depends, HTTPException, Request
 from fbsflow.console import seals
 from fbsflow.console.access import Role, role_of
 from fbsflow.console.visit import Form, Visit
+from fbsflow.errors import FbsflowError
 from fbsflow.library import database, migrations
 from fbsflow.provider.hooks import LibraryHook
 
@@ -44,8 +45,14 @@ def _at_least(needed: Role) -> Callable[..., Iterator[Visit]]:
         if role < needed:
             raise HTTPException(403)
         with database.connect(_migrated(LibraryHook().url())) as db:
-            request.state.visit = Visit(request, db, user, role, form)
-            yield request.state.visit
+            request.state.visit = visit = Visit(request, db, user, role, form)
+            try:
+                yield visit
+            except FbsflowError as error:
+                if request.method == "POST":
+                    route = request.scope["route"].path
+                    visit.record(visit.agency and visit.agency.isil, "console.refused", route, str(error))
+                raise
 
     return admit
 

@@ -97,5 +97,5 @@ class Language:
 
     def ago(self, when: datetime) -> str:
         return dates.format_timedelta(
-            when - clock.now(), threshold=1.5, add_direction=True, locale=self._locale
+            when - clock.now(), threshold=1.5, add_direction=True, format="short", locale=self._locale
         )

@@ -3,10 +3,13 @@
 from uuid import UUID
 
 from fastapi import APIRouter, Response
+from lxml import etree
 
+from fbsflow import safexml
 from fbsflow.console.admission import Operator, Viewer
 from fbsflow.console.downloads import download
 from fbsflow.console.visit import Visit
+from fbsflow.errors import InputError
 
 SHOWN_BYTES = 200_000
 
@@ -32,7 +35,16 @@ def read(visit: Operator, message: UUID) -> Response:
     is_zip = found.body.startswith(b"PK\3\4")
     if is_zip or "download" in visit.form:
         return download(f"{message}.{'zip' if is_zip else 'xml'}", found.body)
-    return _page(visit, message, found.body[:SHOWN_BYTES].decode(errors="replace"))
+    return _page(visit, message, _for_reading(found.body[:SHOWN_BYTES]))
+
+
+def _for_reading(body: bytes) -> str:
+    try:
+        root = safexml.parse(body, comments=True)
+    except InputError:
+        return body.decode(errors="replace")
+    etree.indent(root)
+    return etree.tostring(root, encoding="unicode")
 
 
 def _page(visit: Visit, message: UUID, text: str | None) -> Response:

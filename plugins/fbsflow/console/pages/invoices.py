@@ -30,11 +30,12 @@ def show(visit: Viewer, invoice: UUID) -> Response:
 @router.post("/{invoice}")
 def accept(visit: Librarian, invoice: UUID) -> Response:
     """A line left empty gets the account for the whole invoice. After a mistake, what was typed is kept."""
-    _entry(visit, invoice)
+    entry = _entry(visit, invoice)
     accounts = [each.strip() or visit.form.get("account", "") for each in visit.form.getlist("line")]
     try:
         actions.accept(visit.db, invoice, accounts, by=visit.name)
     except InputError as error:
+        visit.record(entry.agency, "console.refused", str(invoice), str(error))
         return _page(visit, _entry(visit, invoice), status=422, said=("bad", str(error)))
     return visit.back(visit.language.say("The invoice is accepted. Its receipt leaves within minutes."))
 

@@ -4,7 +4,9 @@ from fastapi import APIRouter, Response
 
 from fbsflow.console import connections, health
 from fbsflow.console.admission import Viewer
-from fbsflow.library import integration
+from fbsflow.errors import SetupError
+from fbsflow.library import environment, integration
+from fbsflow.library.database import Database
 
 router = APIRouter()
 
@@ -35,5 +37,15 @@ def overview(visit: Viewer) -> Response:
         },
         tasks=visit.rows("overview", "open_tasks")[0],
         invoices=visit.rows("overview", "open_invoices")[0],
+        standstill=_standstill(visit.db),
         certificates=connections.certificates(),
     )
+
+
+def _standstill(db: Database) -> str | None:
+    """Why nothing at all is sent, as after a restore."""
+    try:
+        environment.require_match(db)
+    except SetupError as error:
+        return str(error)
+    return None

@@ -1,5 +1,6 @@
 """Tasks: what a person must look at, each with the button that deals with it."""
 
+import re
 from typing import Any
 
 from fastapi import APIRouter, HTTPException, Response
@@ -20,7 +21,7 @@ def tasks(visit: Viewer) -> Response:
     titles = catalogue("labels")["task"]
     named = [kind for kind in titles if visit.search.casefold() in " ".join(titles[kind]).casefold()]
     page = visit.page("tasks", "list", closed=closed, kinds=named)
-    return visit.show("tasks", page=page, closed=closed, kinds=KINDS)
+    return visit.show("tasks", page=page, closed=closed, kinds=KINDS, plain=_without_commands)
 
 
 @router.post("/{number}/remedy")
@@ -45,3 +46,9 @@ def _open_task(visit: Visit, number: int) -> Any:
     if task.closed_at:
         raise InputError(visit.language.say("Task {n} was already closed.", n=number))
     return task
+
+
+def _without_commands(text: str) -> str:
+    """A task's text for someone who has buttons: no command to type, and ids cut short."""
+    text = re.sub(r": fbsflow [\w -]+$", ".", re.sub(r"run fbsflow \w+ retry \S+", "try again", text))
+    return re.sub(r"\b([0-9a-f]{8})(-[0-9a-f]{4}){3}-[0-9a-f]{12}\b", r"\1…", text)
