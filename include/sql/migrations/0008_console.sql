@@ -63,10 +63,10 @@ CREATE INDEX ON fbsflow.console_debtor_states (agency, state, bill_number);
 CREATE FUNCTION fbsflow.console_fold(text) RETURNS text LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE AS $$
     SELECT lower(translate($1, 'ÆØÅÄÖÜÉÈÁÓÚÍÇŞĞİŁŠŽČĆÐÞÑ', 'æøåäöüéèáóúíçşğiłšžčćðþñ'))
 $$;
-CREATE FUNCTION fbsflow.console_words(text) RETURNS tsvector LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE AS $$
-    SELECT array_to_tsvector(array_remove(
-        string_to_array(fbsflow.console_fold(translate(left($1, 200), '-,.', '   ')), ' '), ''))
-$$;
+-- Parsed now and not at each use, as whoever writes a loaner need not see this schema.
+CREATE FUNCTION fbsflow.console_words(text) RETURNS tsvector LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+RETURN array_to_tsvector(array_remove(
+    string_to_array(fbsflow.console_fold(translate(left($1, 200), '-,.', '   ')), ' '), ''));
 -- Matches a name in which each word of the search begins a word.
 CREATE FUNCTION fbsflow.console_beginnings(text) RETURNS tsquery LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE AS $$
     SELECT string_agg('''' || replace(replace(word, '\', '\\'), '''', '''''') || ''':*', ' & ')::tsquery
