@@ -81,11 +81,12 @@ def test_a_bad_address_fails_that_notice_only_and_its_task_holds_no_personal_dat
         post.loan(number[:3], loaner=number)
     counts = post.reminders().counts
     assert (counts["mailed"], counts["failed"]) == (2, 2)
-    assert [(task.kind, task.subject) for task in post.tasks()] == [
+    tasks = sorted(post.tasks(), key=lambda task: task.subject)
+    assert [(task.kind, task.subject) for task in tasks] == [
         ("notices.bad_address", "ref-1"),
         ("notices.bad_address", "ukendt"),
     ]
-    assert "550 5.1.1" in post.tasks()[1].text
+    assert "550 5.1.1" in tasks[1].text
     assert tables_holding(post.db, "findes-ikke") == {"library.loaners"}
     assert not tables_holding(post.db, "0101901234") & {"fbsflow.audit", "fbsflow.staff_tasks"}
     assert post.reminders().summary == "Nothing to send."
@@ -126,6 +127,17 @@ def test_a_server_that_hangs_up_between_mails_is_called_again(post):
             mailer.send("a@example.org", "b@example.org", b"Subject: x\r\n\r\nx\r\n")
             post.trouble("unavailable")
     assert len(post.mails()) == 2
+
+
+def test_each_of_many_mails_reaches_its_own_loaner_whatever_the_server_says_to_the_others(post):
+    several(post, 9)
+    post.db.execute("UPDATE library.loaners SET name = 'Låner ' || number")
+    post.db.execute("UPDATE library.loaners SET email = 'x@y.invalid' WHERE number IN ('2', '5', '6')")
+    assert post.reminders().counts["mailed"] == 6
+    greetings = {
+        number: [text_of(mail) for mail in post.mails(f"{number}@example.org")] for number in "013478"
+    }
+    assert all(f"Kære Låner {number}" in text for number, [text] in greetings.items())
 
 
 def test_a_bigger_batch_takes_no_more_queries_than_the_one_that_records_each_mail(post):

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import psycopg
 import pytest
 
 from fbsflow.errors import PassingError
@@ -160,6 +161,29 @@ def test_a_mail_accepted_without_an_answer_is_the_only_repeat_and_keeps_its_mess
     ids = [mail["Message-ID"] for mail in post.mails()]
     assert len(ids) == 4
     assert set(ids) == {f"<{notice.id}@horsens.example>" for notice in post.notices(state="sent")}
+
+
+def test_no_further_mail_is_accepted_while_one_cannot_be_recorded(post):
+    for number in "1234":
+        post.loaner(number)
+        post.loan(number, loaner=number)
+    post.db.execute("ALTER TABLE fbsflow.notices ADD CONSTRAINT broken CHECK (state <> 'sent')")
+    with pytest.raises(psycopg.errors.CheckViolation):
+        post.reminders()
+    assert len(post.mails()) == 1
+    post.db.execute("ALTER TABLE fbsflow.notices DROP CONSTRAINT broken")
+    post.reminders()
+    assert (len(post.mails()), len({mail["Message-ID"] for mail in post.mails()})) == (5, 4)
+
+
+def test_letters_are_made_while_mail_is_down(post):
+    for number in "123456":
+        post.loaner(number, email=None if number < "4" else f"{number}@example.org")
+        post.loan(number, loaner=number)
+    post.trouble("unavailable")
+    with pytest.raises(PassingError):
+        post.reminders()
+    assert sorted(notice.state for notice in post.notices()) == ["ready"] * 3 + ["waiting"] * 3
 
 
 def test_a_kind_that_is_switched_off_is_not_sent(post):

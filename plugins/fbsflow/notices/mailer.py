@@ -2,9 +2,11 @@
 
 import re
 import smtplib
+import socket
 import ssl
 from collections.abc import Callable
-from typing import Self
+from contextlib import suppress
+from typing import NamedTuple, Self
 
 from fbsflow import config
 from fbsflow.errors import FbsflowError, PassingError, RefusedError, SetupError, describe
@@ -20,10 +22,17 @@ class PutOffError(FbsflowError):
     """The server will not take this one mail now. It may take others."""
 
 
+class Mail(NamedTuple):
+    sender: str
+    recipient: str
+    body: bytes
+
+
 class Mailer:
     def __init__(self, connect: Connect) -> None:
         self._connect = connect
         self._smtp: smtplib.SMTP | None = None
+        self._midway = False
 
     def __enter__(self) -> Self:
         return self
@@ -32,12 +41,10 @@ class Mailer:
         self.close()
 
     def close(self) -> None:
-        if smtp := self._smtp:
-            self._smtp = None
-            try:
-                smtp.quit()
-            except OSError:
-                smtp.close()
+        if self._smtp and not self._midway:
+            with suppress(OSError):
+                self._smtp.quit()
+        self._hang_up()
 
     def open(self) -> smtplib.SMTP:
         """Connect, unless connected, and make sure that this environment may use the server."""
@@ -46,6 +53,9 @@ class Mailer:
         try:
             self._smtp = smtp = self._connect()
             smtp.ehlo_or_helo_if_needed()
+            if smtp.sock:
+                # Or the closing dot would wait for the server to acknowledge the text before it.
+                smtp.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except smtplib.SMTPResponseException as error:
             kind = SetupError if error.smtp_code >= 500 else PassingError
             raise kind(f"The mail server turned us away with code {error.smtp_code}. {_CHECK}") from None
@@ -65,44 +75,52 @@ class Mailer:
 
     def send(self, sender: str, recipient: str, body: bytes) -> None:
         """Returns once the server has accepted the mail."""
+        self.hand_over(Mail(sender, recipient, body))
+        self.complete()
+
+    def hand_over(self, mail: Mail) -> None:
+        """All but the closing dot, so the server can read the mail but not yet accept it."""
         used = self._smtp is not None
         try:
-            smtp = self._announce(sender, recipient)
+            self._begin(mail)
         except PassingError:
             # Servers hang up after so many mails or so long a pause. Nothing has been handed over yet.
             if not used:
                 raise
-            smtp = self._announce(sender, recipient)
+            self._begin(mail)
+
+    def complete(self, following: Mail | None = None) -> None:
+        """Returns once the server has accepted the mail. `following` must be the next to be handed over."""
+        assert self._smtp
+        envelope = _envelope(following) if following and self._smtp.has_extn("pipelining") else []
         try:
-            smtp.send(body.replace(b"\r\n.", b"\r\n..") + b".\r\n")
-            code, text = smtp.getreply()
+            self._smtp.send("".join([".\r\n", *envelope]))
+            code, text = self._smtp.getreply()
         except OSError as error:
             raise self._lost(_cause(error)) from None
         if code != 250:
             raise self._failure(code, text)
+        self._midway = bool(envelope)
 
-    def _announce(self, sender: str, recipient: str) -> smtplib.SMTP:
+    def _begin(self, mail: Mail) -> None:
         smtp = self.open()
-        commands = [f"MAIL FROM:<{sender}>\r\n", f"RCPT TO:<{recipient}>\r\n", "DATA\r\n"]
-        together = smtp.has_extn("pipelining")
+        announced, self._midway = self._midway, True
         try:
-            if together:
-                smtp.send("".join(commands))
-            for command, expected in zip(commands, ((250,), (250, 251), (354,)), strict=True):
-                if not together:
+            for command, expected in zip(_envelope(mail), ((250,), (250, 251), (354,)), strict=True):
+                if not announced:
                     smtp.send(command)
                 code, text = smtp.getreply()
                 if code in expected:
                     continue
-                if command != commands[0]:
+                if not command.startswith("MAIL"):
                     raise self._failure(code, text)
-                error = self._lost(f"code {code}")
+                lost = self._lost(f"code {code}")
                 if code >= 500:
-                    raise SetupError(f"The mail server refuses {sender} as sender, with {code}. {_CHECK}")
-                raise error
+                    raise SetupError(f"The mail server refuses {mail.sender} as sender ({code}). {_CHECK}")
+                raise lost
+            smtp.send(mail.body.replace(b"\r\n.", b"\r\n.."))
         except OSError as error:
             raise self._lost(_cause(error)) from None
-        return smtp
 
     def _failure(self, code: int, text: bytes) -> FbsflowError:
         """Only the codes are kept, as a server's words quote the address."""
@@ -117,11 +135,18 @@ class Mailer:
             return PutOffError(f"the mail server put it off with {codes}")
         return RefusedError(f"the mail server refused it with {codes}")
 
-    def _lost(self, cause: str) -> PassingError:
+    def _hang_up(self) -> None:
         if self._smtp:
             self._smtp.close()
-            self._smtp = None
+        self._smtp, self._midway = None, False
+
+    def _lost(self, cause: str) -> PassingError:
+        self._hang_up()
         return PassingError(f"The mail server broke off ({cause}). What is not sent goes on waiting.")
+
+
+def _envelope(mail: Mail) -> list[str]:
+    return [f"MAIL FROM:<{mail.sender}>\r\n", f"RCPT TO:<{mail.recipient}>\r\n", "DATA\r\n"]
 
 
 def _cause(error: OSError) -> str:

@@ -4,7 +4,9 @@ A notice is judged and rendered only as it leaves, so one that has waited says w
 """
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
@@ -17,7 +19,7 @@ from fbsflow.notices import finding, model, rules, store, wire
 from fbsflow.notices.desk import Desk, desk_of
 from fbsflow.notices.facts import Facts, Loaner, Notice
 from fbsflow.notices.kinds import RECEIPTS, Kind
-from fbsflow.notices.mailer import Connect, Mailer, PutOffError
+from fbsflow.notices.mailer import Connect, Mail, Mailer, PutOffError
 from fbsflow.notices.rendering import subject_of
 from fbsflow.notices.template_error import TemplateError
 
@@ -83,10 +85,33 @@ class _Round:
         self._put_off_in_a_row = 0
 
     def deliver(self, batch: list[Notice]) -> None:
+        """While the server reads one mail, the last is recorded and the next is rendered."""
+        mails = self._sorted_out(batch)
+        following = next(mails, None)
+        with ThreadPoolExecutor(1) as recorder:
+            recorded = recorder.submit(lambda: None)
+            while following and not self.mail_trouble:
+                (notice, mail), following = following, None
+                with self._answering_for(notice):
+                    self._mailer.hand_over(mail)
+                    following = next(mails, None)
+                    # No mail is accepted until the last is on record, so a crash can repeat one and no more.
+                    recorded.result()
+                    self._mailer.complete(following[1] if following else None)
+                    recorded = recorder.submit(store.mailed, self._desk.db, notice.id)
+                    self.counts["mailed"] += 1
+                    self._put_off_in_a_row = 0
+                following = following or next(mails, None)
+            recorded.result()
+        # After trouble this gives no more mail, but makes the rest of the letters.
+        next(mails, None)
+
+    def _sorted_out(self, batch: list[Notice]) -> Iterator[tuple[Notice, Mail]]:
+        """Gives the mails one at a time, and settles every other notice on the way."""
         desk = self._desk
         facts = desk.facts_of(batch)
         dropped: dict[UUID, str] = {}
-        letters, mails = [], []
+        letters = []
         for notice in batch:
             verdict = rules.judge(notice, facts, desk.settings, desk.now)
             try:
@@ -97,8 +122,8 @@ class _Round:
                 elif verdict.channel == "letter":
                     desk.renderer.letter(notice.kind, model.variables(notice, facts, desk.settings))
                     letters.append(notice.id)
-                elif not self.mail_trouble:
-                    mails += self._compose(notice, facts)
+                elif not self.mail_trouble and (mail := self._composed(notice, facts)):
+                    yield notice, mail
             except TemplateError as error:
                 desk.fail_template(notice, error)
                 self.counts["failed"] += 1
@@ -107,20 +132,15 @@ class _Round:
         store.finish(desk.db, "dropped", dropped)
         store.collect(desk.db, letters, facts.day)
         self.counts.update(dropped=len(dropped), letters=len(letters))
-        for notice, address, body in mails:
-            if not self.mail_trouble:
-                self._mail(notice, address, body)
 
-    def _compose(self, notice: Notice, facts: Facts) -> list[tuple[Notice, str, bytes]]:
+    def _composed(self, notice: Notice, facts: Facts) -> Mail | None:
         recipient = rules.recipient_of(notice, facts)
         if address := wire.mail_address(recipient.email or ""):
             variables = model.variables(notice, facts, self._desk.settings)
-            return [(notice, address, self._written(notice, recipient, address, variables))]
-        whose = (
-            "the email address" if recipient.number == notice.loaner else "the responsible's email address"
-        )
-        self._fail(notice, BAD_ADDRESS, f"{whose} is not valid", "Correct it, then resend the notice.")
-        return []
+            return Mail(self._sender, address, self._written(notice, recipient, address, variables))
+        whose = "the" if recipient.number == notice.loaner else "the responsible's"
+        self._fail(notice, BAD_ADDRESS, f"{whose} email address is not valid", "Correct it, then resend.")
+        return None
 
     def _written(self, notice: Notice, recipient: Loaner, address: str, variables: dict[str, Any]) -> bytes:
         desk = self._desk
@@ -144,9 +164,10 @@ class _Round:
             f"No mail is sent: {self._desk.agency} has no sender_address in its notices settings."
         )
 
-    def _mail(self, notice: Notice, address: str, body: bytes) -> None:
+    @contextmanager
+    def _answering_for(self, notice: Notice) -> Iterator[None]:
         try:
-            self._mailer.send(self._sender, address, body)
+            yield
         except RefusedError as error:
             self._fail(notice, BAD_ADDRESS, str(error), "Check the email address, then resend the notice.")
         except PutOffError as error:
@@ -157,10 +178,6 @@ class _Round:
             self.mail_trouble = error
         except SetupError as error:
             self.mail_trouble = error
-        else:
-            store.mailed(self._desk.db, notice.id)
-            self.counts["mailed"] += 1
-            self._put_off_in_a_row = 0
 
     def _put_off(self, notice: Notice, cause: str) -> None:
         if notice.attempts >= _ATTEMPTS and self._desk.now - notice.created_at > _PATIENCE:

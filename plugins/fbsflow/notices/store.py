@@ -40,7 +40,6 @@ def _batches(db: Database, agency: str, query: str, params: Mapping[str, object]
 
 
 def mailed(db: Database, notice: UUID) -> None:
-    """Committed for each mail as it is accepted, so that a crash can repeat one mail and no more."""
     db.execute(ledger("mailed"), (notice,), prepare=True)
 
 
