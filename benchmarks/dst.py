@@ -5,6 +5,7 @@ import sys
 import zipfile
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 
 from benchmarks import dst_the_usual_way, harness
 from benchmarks.harness import Figure, Measured
@@ -16,7 +17,8 @@ YEAR = 2025
 METHOD = """
 One demo agency with a year of loans, grouped by branch, in the embedded PostgreSQL. Each way runs in a
 process of its own, and the ten files must come out with the same bytes. Ours includes the checks and the
-ZIP. The usual way reads the agency's tables with pandas.read_sql, merges
+ZIP, and is the median of three runs, before, between and after the others.
+The usual way reads the agency's tables with pandas.read_sql, merges
 and groups; its lean form reads only the columns that it needs. Memory is the Python process's peak.
 """
 
@@ -35,7 +37,7 @@ def _ours(url: str, agency: str) -> dict[str, bytes]:
         return {name.split("_")[2]: zipped.read(name) for name in zipped.namelist()}
 
 
-def _usual(url: str, agency: str, lean: bool) -> dict[str, bytes]:
+def _usual(url: str, agency: str, lean: bool = False) -> dict[str, bytes]:
     with connect(url) as db:
         return dst_the_usual_way.ten_reports(db, agency, YEAR, by_branch=True, lean=lean)
 
@@ -45,8 +47,11 @@ def measure(loaners: int) -> Round:
         with connect(url) as db:
             [agency] = harness.load_demo(db, harness.demo_files(loaners, today=date(YEAR, 12, 31)))
             db.execute("UPDATE library.agencies SET dst_grouping = 'branch'")
-        ours = harness.in_child(_ours, url, agency)
-        usual, lean = (harness.in_child(_usual, url, agency, lean) for lean in (False, True))
+        before, usual, between, lean, after = (
+            harness.in_child(work, url, agency)
+            for work in (_ours, _usual, _ours, partial(_usual, lean=True), _ours)
+        )
+    ours = sorted((before, between, after), key=lambda each: each.seconds)[1]
     if not ours.result == usual.result == lean.result:
         sys.exit("The reports differ, so their times cannot be compared.")
     return Round(ours, usual, lean)
