@@ -113,14 +113,14 @@ def test_a_setting_that_cannot_be_sent_is_refused_when_saved(db, library, wrong)
 def test_all_ten_reports_see_one_snapshot(db, library):
     built = []
     with connect_again(db) as writer, writer.transaction():
-        writer.execute("LOCK library.subscriptions")
+        writer.execute("LOCK library.records")
         reader = threading.Thread(target=lambda: built.append(build(db)))
         reader.start()
         eventually(lambda: value(writer, "SELECT count(*) FROM pg_locks WHERE NOT granted"))
-        add(writer, "loans", id="2", handle_type="late")
+        add(writer, "renewals", handle_type="late")
     reader.join()
-    assert "late" not in reports_in(built[0].archive)["udlaan"]
-    assert "late" in reports(db)["udlaan"]
+    assert "late" not in reports_in(built[0].archive)["forny"]
+    assert "late" in reports(db)["forny"]
 
 
 def test_an_agency_that_the_planner_knows_nothing_of_is_not_joined_row_by_row(db, library):
@@ -129,3 +129,13 @@ def test_an_agency_that_the_planner_knows_nothing_of_is_not_joined_row_by_row(db
         for query in {report.query for report in REPORTS}:
             plan = db.execute(f"EXPLAIN {sql(f'dst/annual/{query}')}", params).fetchall()
             assert "Nested Loop" not in str(plan)
+
+
+@pytest.mark.parametrize("spelling", ["615", "0615"])
+def test_a_municipality_from_cpr_is_spelt_as_the_library_spells_it(db, spelling):
+    add(db, "agencies", municipality_code=spelling)
+    add(db, "loaners", number="1", municipality_code=spelling)
+    add(db, "loaners", number="2", municipality_code="0615", cpr_municipality_as_of="2025-01-01")
+    for number in "12":
+        add(db, "loans", id=number, loaner=number)
+    assert reports(db)["laanere"] == f"DK-761500,,{spelling},,,2\r\n"

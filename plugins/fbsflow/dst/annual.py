@@ -11,7 +11,7 @@ from fbsflow.dst import rules, wire
 from fbsflow.dst.period import Period
 from fbsflow.dst.rules import REPORTS, Figures, Package, Report, Risk
 from fbsflow.dst.settings import DstSettings
-from fbsflow.dst.snapshot import snapshot
+from fbsflow.dst.snapshot import side_by_side, snapshot
 from fbsflow.errors import InputError
 from fbsflow.library.agencies import Agency
 from fbsflow.library.database import Database
@@ -47,9 +47,10 @@ def totals(db: Database, agency: Agency, period: Period) -> dict[str, int]:
 
 
 def _count(db: Database, agency: Agency, period: Period) -> dict[str, pd.DataFrame]:
+    # The loans take as long as all the others, so they start first.
+    queries = list(dict.fromkeys(["loans", *(report.query for report in REPORTS)]))
     with snapshot(db, agency.isil, period) as params:
-        queries = dict.fromkeys(report.query for report in REPORTS)
-        return {query: _frame(db, sql(f"dst/annual/{query}"), params) for query in queries}
+        return side_by_side(db, lambda own, query: _frame(own, sql(f"dst/annual/{query}"), params), queries)
 
 
 def _frame(db: Database, query: str, params: dict[str, Any]) -> pd.DataFrame:

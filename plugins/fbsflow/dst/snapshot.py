@@ -1,12 +1,19 @@
 """Reads the library as it was at one moment."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
+
+from psycopg.sql import SQL
 
 from fbsflow.dst.period import Period
-from fbsflow.library.database import Database
+from fbsflow.library.database import Database, connect_again, value
 from fbsflow.resources import sql
+
+T = TypeVar("T")
+
+_AT_A_TIME = 2
 
 
 @contextmanager
@@ -22,3 +29,20 @@ def snapshot(db: Database, agency: str, period: Period) -> Iterator[dict[str, An
             "start": period.start,
             "end": period.end,
         }
+
+
+def side_by_side(db: Database, read: Callable[[Database, str], T], queries: Sequence[str]) -> dict[str, T]:
+    """Inside `snapshot`: run queries on further connections that see just what `db` sees.
+
+    The planner expects a group for every loan, and so gives the longest query one core only.
+    """
+    shared = value(db, "SELECT pg_export_snapshot()")
+
+    def run(query: str) -> T:
+        with connect_again(db) as own, own.transaction():
+            own.execute(sql("dst/snapshot"))
+            own.execute(SQL("SET TRANSACTION SNAPSHOT {}").format(shared))
+            return read(own, query)
+
+    with ThreadPoolExecutor(_AT_A_TIME) as pool:
+        return dict(zip(queries, pool.map(run, queries), strict=True))
