@@ -114,15 +114,15 @@ def test_the_debtor_totals_add_up_and_say_what_is_not_sendable(db, viewer):
     )
     assert [row[1] for row in screen.follow("No CPR or CVR number").rows] == ["Ukendt Gæst"]
     db.execute("UPDATE library.loaners SET cpr = '0101701234' WHERE number = '3'")
-    db.execute("UPDATE fbsflow.console_debtor_totals SET took = '0'")
     assert viewer.open("/debtor/claims?state=no_number").rows == []
 
 
-def test_a_slow_count_is_kept_and_renewed_after_the_page_has_gone(db, viewer):
-    debtor_count.count(db, HORSENS)
-    db.execute(
-        "UPDATE fbsflow.console_debtor_totals SET took = '9 s', counted_at = now() - interval '1 hour'"
-    )
+def test_a_large_agency_is_counted_after_the_page_has_gone(db, viewer, monkeypatch):
+    monkeypatch.setattr(debtor_count, "FEW_BALANCES", 2)
+    first = viewer.open("/debtor")
+    assert (first.rows, "for the first time" in first.text) == ([], True)
+    assert first.follow("Reload").rows[-1][1] == "3"
+    db.execute("UPDATE fbsflow.console_debtor_totals SET counted_at = now() - interval '1 hour'")
     add(db, "balances", bill_number="B4")
     old = viewer.open("/debtor")
     assert (old.rows[-1][1], "A new count has begun" in old.text) == ("3", True)

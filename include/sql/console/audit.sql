@@ -16,7 +16,7 @@ UNION
 (SELECT * FROM visible WHERE %(search)s <> '' AND action = %(search)s
  ORDER BY id DESC LIMIT %(limit)s::int + %(offset)s::int)
 UNION
-(SELECT * FROM visible WHERE %(search)s <> '' AND actor <> 'fbsflow' AND fbsflow.console_holds(actor, %(search)s)
+(SELECT * FROM visible WHERE %(search)s <> '' AND actor <> 'fbsflow' AND lower(actor) = lower(%(search)s)
  ORDER BY id DESC LIMIT %(limit)s::int + %(offset)s::int)
 ORDER BY id DESC
 LIMIT %(limit)s OFFSET %(offset)s;

@@ -1,3 +1,6 @@
+-- name: has_more_than
+SELECT EXISTS (SELECT FROM library.balances WHERE agency = %(agency)s OFFSET %(few)s);
+
 -- name: last_count
 SELECT counted_at, took, totals FROM fbsflow.console_debtor_totals WHERE agency = %(agency)s;
 

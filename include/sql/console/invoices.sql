@@ -5,7 +5,8 @@ FROM fbsflow.invoices i
 WHERE (%(agency)s::text IS NULL OR i.agency = %(agency)s)
   AND (%(permitted)s::text[] IS NULL OR i.agency = ANY (%(permitted)s))
   AND (%(state)s = 'all' OR i.state = %(state)s)
-  AND fbsflow.console_holds(coalesce(i.supplier_name, '') || ' ' || coalesce(i.number, '') || ' ' || i.id, %(search)s)
+  AND (%(search)s = '' OR fbsflow.console_words(coalesce(i.number, '') || ' ' || coalesce(i.supplier_name, ''))
+                          @@ fbsflow.console_beginnings(%(search)s))
 ORDER BY i.received_at DESC, i.id
 LIMIT %(limit)s OFFSET %(offset)s;
 

@@ -66,7 +66,7 @@ $$;
 -- Parsed now and not at each use, as whoever writes a loaner need not see this schema.
 CREATE FUNCTION fbsflow.console_words(text) RETURNS tsvector LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
 RETURN array_to_tsvector(array_remove(
-    string_to_array(fbsflow.console_fold(translate(left($1, 200), '-,.', '   ')), ' '), ''));
+    string_to_array(fbsflow.console_fold(translate(left($1, 500), '-,.', '   ')), ' '), ''));
 -- Matches a name in which each word of the search begins a word.
 CREATE FUNCTION fbsflow.console_beginnings(text) RETURNS tsquery LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE AS $$
     SELECT string_agg('''' || replace(replace(word, '\', '\\'), '''', '''''') || ''':*', ' & ')::tsquery
@@ -77,10 +77,14 @@ CREATE FUNCTION fbsflow.console_holds(text, search text) RETURNS boolean LANGUAG
 $$;
 
 CREATE INDEX ON library.loaners USING gin (fbsflow.console_words(name));
+CREATE INDEX ON fbsflow.invoices USING gin (fbsflow.console_words(coalesce(number, '') || ' ' || coalesce(supplier_name, '')));
+CREATE INDEX ON fbsflow.staff_tasks USING gin (fbsflow.console_words(text));
+CREATE INDEX ON fbsflow.staff_tasks (kind);
 CREATE INDEX ON fbsflow.staff_tasks (id) WHERE closed_at IS NULL;
 CREATE INDEX ON fbsflow.audit (left(subject, 100), id);
 CREATE INDEX ON fbsflow.audit (action, id);
 CREATE INDEX ON fbsflow.audit (id) WHERE actor <> 'fbsflow';
+CREATE INDEX ON fbsflow.audit (lower(actor), id) WHERE actor <> 'fbsflow';
 CREATE INDEX ON fbsflow.oir_accounts (agency, created_at, id);
 CREATE INDEX ON fbsflow.cpr_lookups (agency, loaner);
 CREATE INDEX ON fbsflow.notices (loaner, agency);

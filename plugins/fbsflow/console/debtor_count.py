@@ -13,8 +13,7 @@ from fbsflow.library.database import Database
 from fbsflow.oir import ledger
 from fbsflow.resources import sql
 
-QUICK = timedelta(seconds=0.05)
-KEPT_FOR = timedelta(minutes=1)
+FEW_BALANCES = 2000
 
 _TOTALS = TypeAdapter(ledger.Totals)
 
@@ -23,18 +22,22 @@ _TOTALS = TypeAdapter(ledger.Totals)
 class Count:
     totals: ledger.Totals
     at: datetime
+    took: timedelta
 
     @property
     def is_old(self) -> bool:
-        return clock.now() - self.at > KEPT_FOR
+        """Someone who keeps the page open must not keep the database counting."""
+        return clock.now() - self.at > max(timedelta(minutes=1), 10 * self.took)
 
 
-def latest(db: Database, agency: str) -> Count:
-    """Counted now, unless that took long the last time."""
-    kept = db.execute(sql("console/debtor", "last_count"), {"agency": agency}).fetchone()
-    if kept is None or kept.took < QUICK:
+def latest(db: Database, agency: str) -> Count | None:
+    """A small agency is counted now. A large one has its last count, if there is one."""
+    if not database.value(
+        db, sql("console/debtor", "has_more_than"), {"agency": agency, "few": FEW_BALANCES}
+    ):
         return count(db, agency)
-    return Count(_TOTALS.validate_python(kept.totals), kept.counted_at)
+    kept = db.execute(sql("console/debtor", "last_count"), {"agency": agency}).fetchone()
+    return Count(_TOTALS.validate_python(kept.totals), kept.counted_at, kept.took) if kept else None
 
 
 def count(db: Database, agency: str) -> Count:
@@ -45,7 +48,7 @@ def count(db: Database, agency: str) -> Count:
         took = timedelta(seconds=time.perf_counter() - started)
         kept = {"at": at, "took": took, "totals": Jsonb(_TOTALS.dump_python(totals, mode="json"))}
         db.execute(sql("console/debtor", "keep_count"), {"agency": agency, **kept})
-    return Count(totals, at)
+    return Count(totals, at, took)
 
 
 def count_unless_under_way(url: str, agency: str) -> None:

@@ -76,6 +76,6 @@ def _count(visit: Visit, afterwards: BackgroundTasks) -> debtor_count.Count | No
     if not (agency := visit.one_agency()):
         return None
     count = debtor_count.latest(visit.db, agency.isil)
-    if count.is_old:
+    if count is None or count.is_old:
         afterwards.add_task(debtor_count.count_unless_under_way, LibraryHook().url(), agency.isil)
     return count
