@@ -51,7 +51,7 @@ def _at_least(needed: Role) -> Callable[..., Iterator[Visit]]:
             except FbsflowError as error:
                 if request.method == "POST":
                     route = request.scope["route"].path
-                    visit.record(visit.agency and visit.agency.isil, "console.refused", route, str(error))
+                    visit.record(visit.isil, "console.refused", route, str(error))
                 raise
 
     return admit

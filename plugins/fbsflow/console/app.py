@@ -34,7 +34,7 @@ def create_app() -> FastAPI:
     for page in modules_of(pages):
         app.include_router(page.router)
     app.mount("/static", StaticFiles(directory=templating.STATIC))
-    app.add_exception_handler(HTTPException, lambda request, error: _refusal(request, error.status_code))  # type: ignore[attr-defined]
+    app.add_exception_handler(HTTPException, lambda request, error: _refusal(request, error.status_code))
     app.add_exception_handler(RequestValidationError, lambda request, error: _refusal(request, 404))
     app.add_exception_handler(StaleFormError, lambda request, error: _refusal(request, 403, "stale"))
     app.middleware("http")(_guard)

@@ -55,7 +55,7 @@ class Language:
     def told(self, english: str | None) -> str:
         """What an integration said. It stays in English unless `words/told.toml` has every part of it."""
         parts = re.split(r"([.,:](?: |$))", english or "")
-        known = catalogue("told") if self.code == "da" else {}
+        known: dict[str, str] = catalogue("told") if self.code == "da" else {}
         if not all(part in known for part in parts[::2] if part):
             return english or ""
         return "".join(known.get(part, part) for part in parts)

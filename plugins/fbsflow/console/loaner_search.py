@@ -1,6 +1,7 @@
 """Finds loaners by number, name or CPR number, for every list that can be searched by loaner."""
 
 import re
+from typing import Any
 
 from fbsflow.console.access import Role
 from fbsflow.console.masking import holds_cpr
@@ -9,7 +10,7 @@ from fbsflow.console.visit import Visit
 MOST_LOANERS = 200
 
 
-def terms(visit: Visit) -> dict[str, str | None]:
+def terms(visit: Visit) -> dict[str, Any]:
     """Digits are never sought in a name, where they could be a masked CPR number."""
     by_cpr = visit.role >= Role.LIBRARIAN and holds_cpr(visit.search)
     return {

@@ -23,7 +23,7 @@ def fields_of(model: type[BaseModel], prefix: str = "") -> list[Field]:
 
 def as_typed(fields: list[Field], saved: Mapping[str, Any]) -> dict[str, str]:
     """What the form shows for saved values. They need not be valid, so that wrong ones can be mended."""
-    typed = {}
+    typed: dict[str, str] = {}
     for each in fields:
         default = None if each.info.is_required() else each.info.get_default(call_default_factory=True)
         value = saved.get(each.name.rpartition(".")[2], default)

@@ -54,6 +54,10 @@ class Visit:
         self.agency = self.permitted_agency(chosen) if chosen else None
         """The agency that the page is about; None for all that the user may see."""
 
+    @property
+    def isil(self) -> str | None:
+        return self.agency.isil if self.agency else None
+
     def may_see(self, isil: str | None) -> bool:
         """What belongs to no agency is for users without a limit."""
         return self.permitted is None or isil in self.permitted
@@ -90,7 +94,7 @@ class Visit:
     def rows(self, file: str, name: str, /, **params: Any) -> list[Any]:
         """The query gets `agency`, `permitted` and `search`, and must heed the first two."""
         scope = {
-            "agency": self.agency and self.agency.isil,
+            "agency": self.isil,
             "permitted": self.permitted,
             "search": self.search,
         }
@@ -125,7 +129,7 @@ class Visit:
 
     def address(self, path: str, **query: Any) -> str:
         """Of one of our pages. The chosen agency follows along."""
-        query = {"agency": self.agency and self.agency.isil, **query}
+        query = {"agency": self.isil, **query}
         given = urlencode({name: str(value) for name, value in query.items() if value})
         return f"{self.root}{path}{'?' if given else ''}{given}"
 

@@ -23,9 +23,7 @@ def search(visit: Viewer) -> Response:
     if holds_cpr(text):
         if visit.role < Role.LIBRARIAN:
             return visit.back(_("Your role may not search for a CPR number."), ok=False)
-        visit.record(
-            visit.agency and visit.agency.isil, "console.search_cpr", "", "searched for a CPR number"
-        )
+        visit.record(visit.isil, "console.search_cpr", "", "searched for a CPR number")
     if text:
         back += ("&" if "?" in back else "?") + urlencode({"search": visit.sealed_search(text)})
     return RedirectResponse(back, 303)
