@@ -9,6 +9,9 @@ The layout is our own, as the official one (IFS0021) is not public. Each data se
 | manual | `month`, or else last month |
 | backfill | each month whose 3rd is between its dates |
 
+Airflow's backfill form drops the params, `agency` and `dry_run` too, unless "Override parameters on
+existing runs" is ticked.
+
 A month that has its receipt is not sent again without `resend`. Switched on more than a week after the
 3rd, the DAG waits for the next.
 

@@ -6,6 +6,9 @@
 | manual | `year`, or else last year |
 | backfill | each year whose 15 January is between its dates |
 
+Airflow's backfill form drops the params, `agency` and `dry_run` too, unless "Override parameters on
+existing runs" is ticked.
+
 A year that has its receipt is not sent again without `resend`. Switched on after February, the DAG
 waits for next January. Each `deliver` task is labelled with its agency and year.
 
