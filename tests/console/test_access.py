@@ -7,7 +7,7 @@ import pytest
 
 from fbsflow.console import limits
 from tests.support.busy_library import ADULT_CPR, NUMBERED_CPR
-from tests.support.console import HORSENS, VEJLE, User, crawl, forms, route_of, routes
+from tests.support.console import HORSENS, VEJLE, Screen, User, crawl, forms, route_of, routes
 from tests.support.rows import select
 
 # Anyone may search. The debtor's count is a cache, which a look may renew.
@@ -148,3 +148,17 @@ def test_an_action_goes_back_only_to_one_of_our_pages(operator):
 @pytest.mark.parametrize(("fields", "status"), [({"text": "x" * 2_000_001}, 413), ({"text": "a\0b"}, 400)])
 def test_a_form_that_is_too_large_or_holds_a_nul_is_refused(operator, fields, status):
     assert operator.send("/search", {"token": operator.form_token, **fields}).status == status
+
+
+def test_the_console_works_below_airflows_base_path(operator):
+    operator.client = type(operator.client)(
+        operator.client.app, root_path="/airflow", cookies=operator.client.cookies
+    )
+    tasks = operator.client.get("/airflow/fbsflow/tasks")
+    addresses = Screen(operator, tasks).tree.xpath("//@href | //@src | //@action | //*[@name='back']/@value")
+    assert all(each.startswith("/airflow/fbsflow/") or each == "#main" for each in addresses)
+    fields = {
+        "token": Screen(operator, tasks).tree.xpath("//*[@name='token']/@value")[0],
+        "back": tasks.url.path,
+    }
+    assert "Task 1 is closed" in operator.client.post("/airflow/fbsflow/tasks/1/close", data=fields).text

@@ -23,6 +23,7 @@ class Count:
     totals: ledger.Totals
     at: datetime
     took: timedelta
+    kept: bool = False
 
     @property
     def is_old(self) -> bool:
@@ -37,7 +38,9 @@ def latest(db: Database, agency: str) -> Count | None:
     ):
         return count(db, agency)
     kept = db.execute(sql("console/debtor", "last_count"), {"agency": agency}).fetchone()
-    return Count(_TOTALS.validate_python(kept.totals), kept.counted_at, kept.took) if kept else None
+    return (
+        Count(_TOTALS.validate_python(kept.totals), kept.counted_at, kept.took, kept=True) if kept else None
+    )
 
 
 def count(db: Database, agency: str) -> Count:

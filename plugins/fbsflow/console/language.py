@@ -5,7 +5,7 @@ import tomllib
 from datetime import date, datetime
 from decimal import Decimal
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 from babel import Locale, dates, numbers
 
@@ -96,6 +96,8 @@ class Language:
         return dates.format_timedelta(clock.now() - since, threshold=1.5, locale=self._locale)
 
     def ago(self, when: datetime) -> str:
+        # The short Danish form lacks its "for", and does not fit in a sentence.
+        form: Literal["long", "short"] = "long" if self.code == "da" else "short"
         return dates.format_timedelta(
-            when - clock.now(), threshold=1.5, add_direction=True, format="short", locale=self._locale
+            when - clock.now(), threshold=1.5, add_direction=True, format=form, locale=self._locale
         )
