@@ -28,7 +28,8 @@ bench: .venv/installed-dev ## Every benchmark, and then docs/performance.md
 	$(BIN)/python -m benchmarks
 
 reference: .venv/installed-dev ## Write docs/reference/ again from the code
-	$(BIN)/python -m tests.manual.reference
+	$(BIN)/python docs/write_reference.py
+	$(BIN)/python -m tests.manual.surface
 
 .venv/installed: requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fbsflow needs Python 3.11 or later. Try: make PYTHON=python3.11")'
