@@ -39,6 +39,8 @@ def test_sent_balance_cannot_be_paid_changed_or_deleted(library, answer):
         "DELETE FROM library.reductions",
         "SET LOCAL session_replication_role = replica; DELETE FROM library.balances",
         "TRUNCATE library.balances CASCADE",
+        "SET LOCAL session_replication_role = replica; TRUNCATE library.balances CASCADE",
+        "SET LOCAL session_replication_role = replica; TRUNCATE library.reductions",
     ]:
         with pytest.raises(psycopg.errors.CheckViolation, match="debtor system"), library.db.transaction():
             library.db.execute(statement)

@@ -143,12 +143,19 @@ CREATE INDEX ON library.loaners (cpr, agency) WHERE cpr IS NOT NULL;
 
 CREATE FUNCTION library.fill_birth_date() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
-    NEW.birth_date := library.birth_date_of(NEW.cpr);
+    IF NEW.birth_date IS NULL OR NEW.birth_date = library.birth_date_of(OLD.cpr) THEN
+        NEW.birth_date := coalesce(library.birth_date_of(NEW.cpr), NEW.birth_date);
+    END IF;
     RETURN NEW;
 END $$;
 CREATE TRIGGER fill_birth_date BEFORE INSERT OR UPDATE ON library.loaners
 FOR EACH ROW WHEN (NEW.birth_date IS NULL AND NEW.cpr IS NOT NULL)
 EXECUTE FUNCTION library.fill_birth_date();
+-- A date that followed from a mistyped number would otherwise outlive the number's correction.
+CREATE TRIGGER fill_birth_date_anew BEFORE UPDATE ON library.loaners
+FOR EACH ROW WHEN (NEW.cpr <> OLD.cpr AND NEW.birth_date = OLD.birth_date)
+EXECUTE FUNCTION library.fill_birth_date();
+ALTER TABLE library.loaners ENABLE ALWAYS TRIGGER fill_birth_date, ENABLE ALWAYS TRIGGER fill_birth_date_anew;
 
 CREATE TABLE library.loans (
     agency text NOT NULL,

@@ -87,20 +87,21 @@ CREATE INDEX ON fbsflow.outbox (subject) WHERE kind = 'oir.registration';
 CREATE INDEX ON library.loaners (responsible, agency) WHERE responsible IS NOT NULL;
 
 CREATE VIEW fbsflow.oir_parties AS
-SELECT l.agency, l.number AS loaner, l.kind, l.name, l.responsible, l.pnumber, l.ean, l.contact_person,
+SELECT l.agency, l.number AS loaner, l.kind, l.name, nullif(l.responsible, l.number) AS responsible,
+       translate(l.pnumber, ' -', '') AS pnumber, translate(l.ean, ' -', '') AS ean, l.contact_person,
        CASE WHEN NOT l.protected THEN l.street END AS street,
        CASE WHEN NOT l.protected THEN concat_ws(' ', l.zip_code, l.city) END AS town,
        -- A replacement number has 60 added to the day of birth.
-       coalesce(l.birth_date, CASE WHEN n.replacement ~ '^[6-9][0-9]{9}$' THEN
+       coalesce(l.birth_date, library.birth_date_of(l.cpr), CASE WHEN n.replacement ~ '^[6-9][0-9]{9}$' THEN
            library.birth_date_of(translate(left(n.replacement, 1), '6789', '0123') || substr(n.replacement, 2))
        END) AS born,
        CASE WHEN by_cvr THEN n.cvr ELSE coalesce(l.cpr, n.replacement) END AS number,
        CASE WHEN by_cvr THEN 'CVR-Nummer'
-            WHEN l.cpr IS NOT NULL THEN 'CPR-Nummer'
+            WHEN nullif(l.cpr, n.replacement) IS NOT NULL THEN 'CPR-Nummer'
             WHEN n.replacement IS NOT NULL THEN 'ErstatningsCPR_nummer' END AS number_type
 FROM library.loaners l,
 LATERAL (SELECT nullif(translate(l.replacement_cpr, ' -', ''), '') AS replacement,
-                nullif(translate(l.cvr, ' ', ''), '') AS cvr) n,
+                nullif(ltrim(translate(l.cvr, ' -', ''), 'DKdk'), '') AS cvr) n,
 LATERAL (SELECT n.cvr IS NOT NULL
                 AND (l.kind IN ('company', 'library') OR coalesce(l.cpr, n.replacement) IS NULL) AS by_cvr) c;
 COMMENT ON VIEW fbsflow.oir_parties IS 'Loaners as the debtor system may see them: no protected address.';
@@ -256,9 +257,10 @@ EXECUTE FUNCTION fbsflow.oir_queue_loaner();
 CREATE TRIGGER oir_protected AFTER UPDATE ON library.loaners
 FOR EACH ROW WHEN (NEW.protected AND NOT OLD.protected) EXECUTE FUNCTION fbsflow.oir_forget_address();
 
--- Logical replication fires only row triggers, and only those that are always enabled.
+-- Logical replication fires only the triggers that are always enabled.
 ALTER TABLE library.balances ENABLE ALWAYS TRIGGER oir_new, ENABLE ALWAYS TRIGGER oir_changed,
-    ENABLE ALWAYS TRIGGER oir_fixed, ENABLE ALWAYS TRIGGER oir_kept;
+    ENABLE ALWAYS TRIGGER oir_fixed, ENABLE ALWAYS TRIGGER oir_kept, ENABLE ALWAYS TRIGGER oir_not_emptied;
 ALTER TABLE library.payments ENABLE ALWAYS TRIGGER oir_new_or_gone, ENABLE ALWAYS TRIGGER oir_changed;
-ALTER TABLE library.reductions ENABLE ALWAYS TRIGGER oir_new_or_gone, ENABLE ALWAYS TRIGGER oir_changed;
+ALTER TABLE library.reductions ENABLE ALWAYS TRIGGER oir_new_or_gone, ENABLE ALWAYS TRIGGER oir_changed,
+    ENABLE ALWAYS TRIGGER oir_not_emptied;
 ALTER TABLE library.loaners ENABLE ALWAYS TRIGGER oir_changed, ENABLE ALWAYS TRIGGER oir_protected;
