@@ -188,3 +188,22 @@ def test_an_invoice_is_deleted_only_once_its_receipt_has_been_delivered_long_eno
     assert {entry.id for entry in store.listing(db)} == {recent, waiting, undecided}
     assert select(db, "fbsflow.inbox", sender_id=str(old))[0].body is None
     assert select(db, "fbsflow.outbox", subject=str(old))[0].body is None
+
+
+def test_an_unanswered_receipt_holds_back_none_of_those_that_belong_to_no_agency(
+    db, agency, economy, soap, sandbox
+):
+    rejected(db)
+    stranger = arrive(db, b"%PDF-1.7")
+    sandbox.troubles.plan(SERVICE, "unavailable")
+    with pytest.raises(PassingError, match="Delivered 1 receipt; the rest wait"):
+        delivery.deliver(db, soap, agency)
+    assert store.get(db, stranger).receipt_state == "sent"
+
+
+@pytest.mark.slow
+def test_a_receipt_that_repeats_an_enormous_text_holds_back_no_other(db, agency, economy, soap):
+    enormous, plain = rejected(db, "9" * 11_000_000), rejected(db)
+    delivery.deliver(db, soap, agency)
+    assert store.get(db, enormous).receipt_state != "waiting"
+    assert store.get(db, plain).receipt_state == "sent"

@@ -32,13 +32,21 @@ def deliver(db: Database, soap: SoapSession, agency: str) -> Outcome:
         if not held:
             return Outcome("Another run is delivering the receipts.")
         counts = Counter({"delivered": 0, "refused": 0})
+        unanswered = None
         for owner in [agency, None] if store.answers_for_unknown(db) == agency else [agency]:
             while batch := outbox.waiting(db, owner, store.RECEIPT):
                 try:
                     _deliver_batch(db, soap, agency, batch, counts)
+                except PassingError as error:
+                    unanswered = error
+                    break
                 except SetupError as error:
                     outbox.postpone(db, [each.id for each in batch], str(error))
                     raise
+    if unanswered:
+        raise PassingError(
+            f"{unanswered} Delivered {counted(counts['delivered'], 'receipt')}; the rest wait."
+        )
     refused = f" {counts['refused']:,} refused: see the staff tasks." if counts["refused"] else ""
     return Outcome(f"Delivered {counted(counts['delivered'], 'receipt')}.{refused}", counts)
 
@@ -77,6 +85,4 @@ def _deliver_batch(
             outbox.finish(db, [message.id], "sent")
             counts["delivered"] += 1
     if unanswered:
-        raise PassingError(
-            f"{unanswered} Delivered {counted(counts['delivered'], 'receipt')}; the rest wait."
-        )
+        raise unanswered

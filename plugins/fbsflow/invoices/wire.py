@@ -122,7 +122,7 @@ def receipt_parts(names: Names, id_as_sent: str, receipt: bytes) -> dict[str, An
     """What `deliverReceipt` takes besides the InvocationContext."""
     content: object = receipt
     if names.receipt_form == "xml":
-        content = {"_value_1": safexml.parse(receipt)}
+        content = {"_value_1": safexml.parse(receipt, long_texts=True)}
     elif names.receipt_form == "text":
         content = receipt.decode()
     return {names.uuid_element: id_as_sent, names.receipt_element: content}
