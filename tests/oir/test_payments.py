@@ -194,3 +194,16 @@ def test_debtor_system_can_be_played_from_the_command_line(library, fbsflow, tmp
     assert debtor("ledger").stdout.splitlines()[1].split()[:3] == ["1", "100.00", "79.50"]
     library.debtor.pushes.deliver_all()
     assert library.balance().owed == Decimal("79.50")
+
+
+def test_entry_that_cannot_be_read_holds_back_no_other_in_its_call(library):
+    envelope = etree.fromstring(payment(library.claim().id, "0"))
+    for amount in ("30", "0.05"):
+        wire.content_of(envelope).append(
+            wire.content_of(etree.fromstring(payment(library.claim().id, amount)))[1]
+        )
+    for _ in range(2):
+        assert library.sandbox.push(PAYMENTS, etree.tostring(envelope, encoding="utf-8"))[0] == 400
+    assert library.balance().owed == Decimal("69.95")
+    [parked] = ledger.parked(library.db)
+    assert (parked.agency, "FordringDækningBeløb" in parked.outcome) == (library.isil, True)

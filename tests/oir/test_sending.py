@@ -9,7 +9,7 @@ from lxml import etree
 from fbsflow.errors import InputError, PassingError, SetupError
 from fbsflow.library import environment, settings
 from fbsflow.library.database import connect
-from fbsflow.oir import actions, ledger, store, wire
+from fbsflow.oir import actions, ledger, preparing, store, wire
 from fbsflow.oir.integration import INTEGRATION
 from fbsflow.oir.settings import OirSettings
 from fbsflow.oir.sync import sync
@@ -250,3 +250,27 @@ def test_protected_loaners_address_never_leaves_even_in_a_stored_call(library):
     assert library.sync().counts["claims"] == 2
     assert [texts(call, "AdresselinjeTekst") for call in library.calls()] == [[], []]
     assert not tables_holding(library.db, "Havnen")
+
+
+@pytest.mark.parametrize(
+    "stop",
+    [
+        "UPDATE library.agencies SET oir_enabled = false",
+        "UPDATE fbsflow.installation SET restored_to = now()",
+    ],
+)
+def test_run_under_way_stops_when_the_agency_is_switched_off_or_the_database_held(library, monkeypatch, stop):
+    monkeypatch.setattr(preparing, "LOANERS_AT_A_TIME", 2)
+    library.bill_many(6)
+    library.db.execute(
+        f"CREATE FUNCTION stop() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN {stop}; RETURN NULL; END';"
+        "CREATE TRIGGER stop AFTER INSERT ON fbsflow.outbox EXECUTE FUNCTION stop()"
+    )
+    with pytest.raises((InputError, SetupError), match=r"oir_enabled is false|restored"):
+        library.sync()
+    assert len(library.claims()) == ledger.totals(library.db, library.isil).by_state["sent"].count == 2
+    library.db.execute(
+        "DROP FUNCTION stop CASCADE; UPDATE library.agencies SET oir_enabled = true;"
+        "UPDATE fbsflow.installation SET restored_to = NULL"
+    )
+    assert library.sync().counts["claims"] == 4

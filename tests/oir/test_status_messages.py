@@ -187,3 +187,12 @@ def test_only_a_pinned_callers_plain_post_changes_anything(library, gateway, pat
     assert not select(library.db, "fbsflow.inbox")
     assert call(url, keys, body)[0] == 200
     assert [row.state for row in select(library.db, "fbsflow.inbox")] == ["applied"]
+
+
+def test_change_that_cannot_be_acted_on_holds_back_no_other_in_its_message(library):
+    good = etree.fromstring(message(library))
+    odd = etree.fromstring(message(library).replace(b"3642d7d0", b"00000000"))
+    good.find(".//{*}ObjektRegistrering").addprevious(odd.find(".//{*}ObjektRegistrering"))
+    push(library, etree.tostring(good))
+    assert library.accounts()[0].closed
+    assert "action 00000000" in ledger.parked(library.db)[0].outcome

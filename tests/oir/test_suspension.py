@@ -6,11 +6,12 @@ import psycopg
 import pytest
 from lxml import etree
 
-from fbsflow.errors import InputError, PassingError
+from fbsflow.errors import InputError, PassingError, SetupError
 from fbsflow.library import settings
 from fbsflow.oir import actions, wire
 from fbsflow.oir.settings import OirSettings
-from tests.support.oir import CPR, text, texts
+from fbsflow.sandbox.part import Fault
+from tests.support.oir import CPR, Library, text, texts
 from tests.support.rows import select
 
 
@@ -167,3 +168,46 @@ def test_answer_to_another_call_or_without_a_verdict_is_no_answer():
     for envelope in (answer(uuid4(), rest="<DebitorRegistreringAccept/>"), answer(call)):
         with pytest.raises(PassingError):
             wire.verdict_of(envelope, call, b"<a/>")
+
+
+@pytest.mark.slow
+def test_accounts_that_one_wrong_setting_suspended_are_lifted_by_one_command(library, fbsflow):
+    right = settings.load(library.db, library.isil, OirSettings).class_fee
+    other = Library(library.db, library.sandbox, library.soap, "DK-710100")
+    other.bill()
+    suspend(other)
+    library.bill_many(3)
+    settings.save(library.db, library.isil, OirSettings, {"class_fee": str(uuid4())}, by="test")
+    assert library.sync().counts["suspended"] == 3
+    settings.save(library.db, library.isil, OirSettings, {"class_fee": right}, by="test")
+    assert "--all --agency" in fbsflow("oir", "lift", "--all", check=False).stderr
+    assert "of 3 accounts" in fbsflow("oir", "lift", "--all", "--agency", library.isil).stdout
+    assert library.sync().counts["claims"] == 3
+    assert [task.agency for task in library.tasks()] == [other.isil]
+
+
+def test_replacement_number_with_letters_is_not_repeated_from_an_answer(library):
+    library.add("loaners", number="2", replacement_cpr="020384AB12")
+    library.bill(loaner="2")
+    library.debtor.disown("020384AB12")
+    library.sync()
+    assert library.accounts()[0].suspended_because.endswith("(… findes ikke)")
+
+
+def test_fault_that_only_quotes_a_records_own_words_is_no_fault_of_the_set_up(library):
+    library.add("loaners", number="2", kind="company", cvr="12345674", ean="certifikat")
+    library.bill("odd", loaner="2")
+    library.bill()
+    counts = library.sync().counts
+    assert (counts["suspended"], counts["claims"]) == (1, 1)
+
+
+def test_fault_about_the_set_up_loses_the_names_that_we_sent(library, monkeypatch):
+    def refuse(*_):
+        raise Fault("Unauthorized", "Ingen adgang til Işıl Kaya")
+
+    monkeypatch.setattr(library.sandbox.agreements, "agency_of", refuse)
+    library.add("loaners", number="2", replacement_cpr="6203841234", name="Işıl Kaya")
+    library.bill(loaner="2")
+    with pytest.raises(SetupError, match=r"Ingen adgang til …\)"):
+        library.sync()

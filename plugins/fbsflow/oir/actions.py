@@ -1,12 +1,13 @@
 """What a person does about the debtor system."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 from uuid import UUID, uuid4
 
 from fbsflow.errors import FbsflowError, InputError, RefusedError
 from fbsflow.library import agencies, audit, environment, staff_tasks
 from fbsflow.library.database import Database
-from fbsflow.oir import receiving, store, wire
+from fbsflow.oir import ledger, receiving, store, wire
 from fbsflow.oir.answers import SUSPENDED
 from fbsflow.oir.settings import sender_for
 
@@ -28,6 +29,17 @@ def lift(db: Database, account: UUID, *, by: str, agency: str | None = None) -> 
         store.run(db, "planning.enqueue", agency=agency, loaner=found[0].loaner)
         staff_tasks.resolve(db, agency, SUSPENDED, str(account), by=by)
         audit.record(db, agency, "oir.lift", str(account), "lifted", by=by)
+
+
+def lift_all(db: Database, agency: str, *, by: str) -> int:
+    """One wrong setting suspends every account that is sent with it. Gives how many were lifted."""
+    lifted = 0
+    for account in ledger.accounts(db, agencies.get(db, agency).isil, suspended=True, limit=None):
+        # Someone else may have lifted it meanwhile.
+        with suppress(InputError):
+            lift(db, account.id, by=by)
+            lifted += 1
+    return lifted
 
 
 def retry(db: Database, message: UUID, *, by: str) -> None:

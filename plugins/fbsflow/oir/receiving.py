@@ -32,16 +32,15 @@ class _Result:
 def receive_entries(db: Database, body: bytes, content: Element) -> str | None:
     """Store a call and book its entries, each once by its own UUID.
 
-    One that cannot be read is parked, as it may be money and may not come again. Gives the reason, then.
+    A call with an entry that cannot be read is also parked, as that may be money and may not come again.
+    Gives the reason, then.
     """
-    try:
-        essence, objection = repr(wire.entries_of(content)).encode(), None
-    except InputError as error:
-        essence, objection = body, str(error)
+    entries, objections = wire.entries_of(content)
+    essence = body if objections else repr(entries).encode()
     # A TransaktionsId names a conversation, which may go on with other entries.
     digest = hashlib.sha256(essence).hexdigest()[:16]
     _receive(db, ENTRIES, f"{mask(wire.transaction_of(content)[:100])}/{digest}", body)
-    return objection
+    return next(iter(objections), None)
 
 
 def receive_status(db: Database, body: bytes) -> None:
@@ -65,10 +64,15 @@ def _apply(db: Database, kind: str, body: bytes, received_at: datetime) -> _Resu
     try:
         root = safexml.parse(body, long_texts=True)
         if kind == ENTRIES:
-            return _book(db, wire.entries_of(wire.content_of(root)))
-        return _change_status(db, status_messages.changes_of(root), received_at)
+            entries, unread = wire.entries_of(wire.content_of(root))
+            result = _book(db, entries)
+        else:
+            changes, unread = status_messages.changes_of(root)
+            result = _change_status(db, changes, received_at)
     except InputError as error:
         return _Result(objections=[str(error)])
+    result.objections += unread
+    return result
 
 
 def parked(db: Database, message: UUID) -> Any:

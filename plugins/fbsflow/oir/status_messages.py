@@ -36,8 +36,8 @@ def id_of(message: Element) -> UUID | None:
     return _uuid(message, "b:Haendelsesbesked/b:BeskedId")
 
 
-def changes_of(message: Element) -> list[StatusChange]:
-    """Raises InputError, with the reason to park it, for a message that we cannot act on."""
+def changes_of(message: Element) -> tuple[list[StatusChange], list[str]]:
+    """The changes, and why the rest cannot be acted on. Raises InputError where that is the whole message."""
     if message.tag != f"{{{_NAMESPACES['sts']}}}ModtagBeskedInput":
         raise InputError("The message is not a ModtagBeskedInput.")
     kind = _uuid(message, f"{_ENVELOPE}/b:Filtreringsdata/b:Beskedtype")
@@ -45,27 +45,32 @@ def changes_of(message: Element) -> list[StatusChange]:
         raise InputError(f"The message type {kind or 'given'} is not supported.")
     if _text(message, "b:Haendelsesbesked/b:BeskedVersion") != "1.0":
         raise InputError("The message's version is not supported; only 1.0 is.")
-    made = _time(message, f"{_ENVELOPE}/b:Leveranceinformation/b:Dannelsestidspunkt")
-    changes = []
+    changes, objections = [], []
     for each in message.iterfind(f"{_ENVELOPE}/b:Filtreringsdata/b:ObjektRegistrering", _NAMESPACES):
-        account, action = _uuid(each, "b:ObjektId"), _uuid(each, "b:ObjektHandling")
-        if account is None:
-            raise InputError("The message's ObjektId is not a UUID.")
-        if action is None or action not in _CLOSES:
-            raise InputError(f"The action {action or 'given'} is not supported.")
-        authority = _text(each, "b:ObjektAnsvarligMyndighed/*").rpartition(":")[2]
-        changes.append(
-            StatusChange(
-                account,
-                _CLOSES[action],
-                _time(each, "b:Registreringstidspunkt") or made,
-                _time(message, f"{_ENVELOPE}/b:GyldighedTil") if _CLOSES[action] else None,
-                authority if len(authority) == 8 and authority.isdecimal() else None,
-            )
-        )
-    if not changes:
+        try:
+            changes.append(_change(message, each))
+        except InputError as error:
+            objections.append(str(error))
+    if not changes and not objections:
         raise InputError("The message names no account.")
-    return changes
+    return changes, objections
+
+
+def _change(message: Element, registration: Element) -> StatusChange:
+    account, action = _uuid(registration, "b:ObjektId"), _uuid(registration, "b:ObjektHandling")
+    if account is None:
+        raise InputError("The message's ObjektId is not a UUID.")
+    if action is None or action not in _CLOSES:
+        raise InputError(f"The action {action or 'given'} is not supported.")
+    authority = _text(registration, "b:ObjektAnsvarligMyndighed/*").rpartition(":")[2]
+    return StatusChange(
+        account,
+        _CLOSES[action],
+        _time(registration, "b:Registreringstidspunkt")
+        or _time(message, f"{_ENVELOPE}/b:Leveranceinformation/b:Dannelsestidspunkt"),
+        _time(message, f"{_ENVELOPE}/b:GyldighedTil") if _CLOSES[action] else None,
+        authority if len(authority) == 8 and authority.isdecimal() else None,
+    )
 
 
 def receipt(status: int, text: str = "") -> bytes:

@@ -6,7 +6,7 @@ from itertools import takewhile
 from typing import Any
 from uuid import UUID
 
-from fbsflow.errors import InputError, PassingError, RefusedError
+from fbsflow.errors import InputError, PassingError, RefusedError, SetupError
 from fbsflow.library import agencies, environment, locks
 from fbsflow.library.database import Database
 from fbsflow.library.runs import Outcome
@@ -24,13 +24,18 @@ STUBBORN_AFTER = 3
 
 def ready_sender(db: Database, isil: str) -> Sender:
     """Raises if nothing may be sent for the agency."""
+    sender = sender_for(db, _allowed(db, isil))
+    sender.require_complete()
+    return sender
+
+
+def _allowed(db: Database, isil: str) -> agencies.Agency:
+    """Asked again as a run goes on: switching an agency off, or a restore, must stop a long one too."""
     environment.require_match(db)
     agency = agencies.get(db, isil)
     if not agency.oir_enabled:
         raise InputError(f"{isil} does not use the debtor system: its oir_enabled is false.")
-    sender = sender_for(db, agency)
-    sender.require_complete()
-    return sender
+    return agency
 
 
 def sync(db: Database, soap: SoapSession, isil: str, turn: Turn = UNLIMITED) -> Outcome:
@@ -82,12 +87,14 @@ class _Run:
         untried = [row for row in rows if row.id not in self._tried]
         yield from self._stored([row for row in untried if row.attempts < STUBBORN_AFTER])
         for batch in takewhile(self._in_time, preparing.queued(self._db, self._agency)):
+            _allowed(self._db, self._agency)
             calls = preparing.prepare(self._db, self._soap.build, self._sender, batch)
             yield from takewhile(self._in_time, calls)
         yield from self._stored([row for row in untried if row.attempts >= STUBBORN_AFTER])
 
     def _stored(self, rows: list[Any]) -> Iterator[Call]:
         for row in takewhile(self._in_time, rows):
+            _allowed(self._db, self._agency)
             [(body,)] = store.run(self._db, "answers.request", id=row.id)
             request = wire.again(self._soap.build, self._sender, row.id, body)
             yield Call(row.id, UUID(row.subject), request, first=False, attempts=row.attempts)
@@ -104,4 +111,6 @@ class _Run:
             return wire.Verdict(
                 (wire.Remark("error", wire.impersonal(str(fault), call.request)),), judged=False
             )
+        except (PassingError, SetupError) as fault:
+            raise type(fault)(wire.impersonal(str(fault), call.request, limit=1000)) from None
         return wire.verdict_of(envelope, call.id, call.request)

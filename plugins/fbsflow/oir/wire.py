@@ -254,15 +254,18 @@ def _reasons(level: Any, reasons: Iterable[Element], sent: bytes) -> list[Remark
     return found
 
 
-def impersonal(text: str, sent: bytes) -> str:
+def impersonal(text: str, sent: bytes, limit: int = 500) -> str:
     """The other side's words, without any CPR number or the names and addresses that we sent it."""
     envelope = safexml.parse(sent)
     values = [each.text or "" for tag in _PERSONAL for each in envelope.iter(f"{{*}}{tag}")]
+    # A replacement number may have letters, and then does not look like a CPR number.
+    numbers = [each.text or "" for each in envelope.iter("{*}DebitorkontoIdentifikation", "{*}ØIRPartId")]
+    values += [number for number in numbers if not number.isdecimal()]
     for specification in envelope.iter("{*}FordringSpecifikationTekstVærdi"):
         values += (specification.text or "").split(", ")[1:]
     for value in sorted(filter(None, values), key=len, reverse=True):
         text = text.replace(value, "…")
-    return plain(mask(text), 500)
+    return plain(mask(text), limit)
 
 
 def is_ping(content: Element) -> bool:
@@ -273,14 +276,22 @@ def transaction_of(content: Element) -> str:
     return content.findtext("{*}HovedOplysninger/{*}TransaktionsId", "").strip()
 
 
-def entries_of(content: Element) -> list[Entry]:
-    """The entries of a call to our gateway. The schema is a guess, so other elements are passed over."""
+def entries_of(content: Element) -> tuple[list[Entry], list[str]]:
+    """The entries of a call to our gateway, and why the rest cannot be read.
+
+    The schema is a guess, so other elements are passed over.
+    """
     if content.tag != f"{{{_BODY}}}OpretDækningAfskrivning_I":
-        raise InputError("The call is neither OpretDækningAfskrivning nor Ping.")
-    entries = [_entry(each) for each in content.iter(*(f"{{{_BODY}}}{tag}" for tag in _ENTRY_KINDS))]
-    if not entries:
-        raise InputError("The call holds no payment, write-off or reversal.")
-    return entries
+        return [], ["The call is neither OpretDækningAfskrivning nor Ping."]
+    entries, objections = [], []
+    for each in content.iter(*(f"{{{_BODY}}}{tag}" for tag in _ENTRY_KINDS)):
+        try:
+            entries.append(_entry(each))
+        except InputError as error:
+            objections.append(str(error))
+    if not entries and not objections:
+        objections.append("The call holds no payment, write-off or reversal.")
+    return entries, objections
 
 
 def _entry(entry: Element) -> Entry:

@@ -5,7 +5,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import TypeVar
 
-from fbsflow.errors import PassingError, RefusedError
+from fbsflow.errors import FbsflowError, PassingError, RefusedError
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -19,8 +19,8 @@ def side_by_side(
     """Yield each item with its answer or its own failure, in the order they come back.
 
     `call` runs in other threads and must not use the caller's database connection; `items` is read
-    lazily in the caller's thread. After a SetupError, or `PLAINLY_DOWN_AFTER` passing faults in a row,
-    no new call starts: those under way are yielded, and then that error is raised.
+    lazily in the caller's thread. After a SetupError, an error from `items`, or `PLAINLY_DOWN_AFTER`
+    passing faults in a row, no new call starts: those under way are yielded, and then that error is raised.
     """
     remaining = iter(items)
     running: dict[Future[Answer], Item] = {}
@@ -29,8 +29,11 @@ def side_by_side(
     with ThreadPoolExecutor(limit) as pool:
         while True:
             if fatal is None:
-                for item in islice(remaining, limit - len(running)):
-                    running[pool.submit(call, item)] = item
+                try:
+                    for item in islice(remaining, limit - len(running)):
+                        running[pool.submit(call, item)] = item
+                except FbsflowError as stop:
+                    fatal = stop
             if not running:
                 break
             for future in wait(running, return_when=FIRST_COMPLETED).done:

@@ -2,6 +2,7 @@
 
 import re
 import ssl
+from contextlib import suppress
 
 from fbsflow import safexml
 from fbsflow.errors import FbsflowError, InputError, PassingError, RefusedError, SetupError, mask
@@ -32,8 +33,8 @@ def of_connection(error: BaseException, service: str) -> FbsflowError:
     return PassingError(f"No answer from {service} ({type(error).__name__}).")
 
 
-def envelope_of(status: int, body: bytes, service: str) -> Element:
-    """The SOAP envelope of a good answer; anything else raises."""
+def envelope_of(status: int, body: bytes, service: str, request: bytes = b"") -> Element:
+    """The SOAP envelope of a good answer to `request`; anything else raises."""
     if status in (401, 403):
         raise SetupError(f"{service} denied access (HTTP {status}). Check the certificate and the agreement.")
     if status in (429, 502, 503, 504):
@@ -46,20 +47,31 @@ def envelope_of(status: int, body: bytes, service: str) -> Element:
         raise PassingError(f"{service} answered with a page that is not SOAP (HTTP {status}).")
     fault = envelope.find("{*}Body/{*}Fault")
     if fault is not None:
-        raise _of_fault(fault, service)
+        raise _of_fault(fault, service, request)
     if status != 200:
         raise PassingError(f"{service} answered HTTP {status}.")
     return envelope
 
 
-def _of_fault(fault: Element, service: str) -> FbsflowError:
+def _is_about_set_up(text: str, request: bytes) -> bool:
+    """A fault may quote the record, and a book may be called "The Unauthorized Biography"."""
+    if not _ABOUT_SET_UP.search(text):
+        return False
+    with suppress(InputError):
+        for element in safexml.parse(request, long_texts=True).iter():
+            if element.text and _ABOUT_SET_UP.search(element.text):
+                text = text.replace(" ".join(element.text.split()), "")
+    return bool(_ABOUT_SET_UP.search(text))
+
+
+def _of_fault(fault: Element, service: str, request: bytes) -> FbsflowError:
     errors = [
         (error.findtext("{*}ErrorCode", "").strip(), error.findtext("{*}ErrorText", "").strip())
         for error in fault.iterfind(".//{*}ServiceplatformFault//{*}Error")
     ]
     text = "; ".join(f"{code}: {words}" for code, words in errors) or fault.findtext("{*}faultstring", "")
     text = mask(" ".join(text.split()))[:500]
-    if _ABOUT_SET_UP.search(text):
+    if _is_about_set_up(text, request):
         return SetupError(f"{service} does not accept our agreement ({text}). Check the agency's settings.")
     ours = fault.find(".//{*}ServiceplatformFault") is not None
     if not ours and "Client" not in fault.findtext("{*}faultcode", ""):

@@ -9,7 +9,7 @@ from uuid import UUID
 import typer
 
 from fbsflow.cli.options import AgencyOption, acting_user
-from fbsflow.errors import FbsflowError
+from fbsflow.errors import FbsflowError, InputError
 
 if TYPE_CHECKING:
     from fbsflow.serviceplatform.soap import SoapSession
@@ -96,14 +96,26 @@ def sync(agency: AnyAgency = None) -> None:
 
 
 @app.command()
-def lift(account: Annotated[UUID, typer.Argument(help="The account's UUID, from its staff task.")]) -> None:
+def lift(
+    account: Annotated[UUID | None, typer.Argument(help="The account's UUID, from its staff task.")] = None,
+    every: Annotated[bool, typer.Option("--all", help="Every suspended account of the agency.")] = False,
+    agency: Annotated[str | None, typer.Option("--agency", metavar="ISIL", help="The agency.")] = None,
+) -> None:
     """Lift an account's suspension, once its cause is corrected."""
     from fbsflow.library.opening import open_library
+    from fbsflow.library.runs import counted
     from fbsflow.oir import actions
 
-    with open_library() as db:
-        actions.lift(db, account, by=acting_user())
-    print(f"Lifted the suspension of account {account}. The next sync sends what waits.")
+    if account and not every:
+        with open_library() as db:
+            actions.lift(db, account, by=acting_user(), agency=agency)
+        lifted = f"account {account}"
+    elif every and agency and not account:
+        with open_library() as db:
+            lifted = counted(actions.lift_all(db, agency, by=acting_user()), "account")
+    else:
+        raise InputError("Name one account, or give --all --agency ISIL.")
+    print(f"Lifted the suspension of {lifted}. The next sync sends what waits.")
 
 
 @app.command()
