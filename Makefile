@@ -10,7 +10,7 @@ celery: .venv/installed ## The same on Celery, with Redis and two workers
 	@exec $(BIN)/fbsflow up --celery
 
 test: .venv/installed-dev ## All tests
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 3 --dist loadgroup
 
 quick: .venv/installed-dev ## The tests that take under a second each
 	$(BIN)/pytest -q -n 2 -m "not slow"

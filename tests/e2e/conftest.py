@@ -8,6 +8,7 @@ from tests.support.stack import Stack
 _LAST = {"test_alerts.py": 1, "test_privacy.py": 2}
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     places = [place for place, item in enumerate(items) if item.path.parent.name == "e2e"]
     in_order = sorted((items[place] for place in places), key=lambda item: _LAST.get(item.path.name, 0))
@@ -17,6 +18,7 @@ def pytest_collection_modifyitems(items):
         if item.path.parent.name == "e2e":
             item.add_marker(pytest.mark.slow)
             item.add_marker(pytest.mark.timeout(900))
+            item.add_marker(pytest.mark.xdist_group("e2e"))
 
 
 @pytest.fixture(scope="package")

@@ -60,6 +60,7 @@ def alive(processes):
 
 @pytest.mark.slow
 @pytest.mark.timeout(900)
+@pytest.mark.xdist_group("other stacks")
 def test_the_stack_survives_a_crash_keeps_its_data_and_leaves_nothing_running(tmp_path, fbsflow):
     with up(tmp_path) as first:
         first.wait_for("Ctrl-C stops everything")
