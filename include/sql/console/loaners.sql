@@ -2,6 +2,9 @@
 WITH own AS NOT MATERIALIZED (
     SELECT agency, number, kind, name, city, birth_date, protected, cpr_status, deleted_on
     FROM library.loaners WHERE agency = %(agency)s
+), named AS MATERIALIZED (
+    -- Apart, so that it uses the index of words. Else a name that no one has is sought row by row.
+    SELECT * FROM own WHERE fbsflow.console_words(name) @@ fbsflow.console_beginnings(%(name)s)
 )
 -- One branch for each index, so that none reads further than this page.
 (SELECT * FROM own WHERE %(search)s = '' ORDER BY number LIMIT %(limit)s::int + %(offset)s::int)
@@ -10,8 +13,7 @@ UNION
 UNION
 (SELECT * FROM own WHERE number IN (SELECT number FROM library.loaners WHERE (cpr, agency) = (%(cpr)s, %(agency)s)))
 UNION
-(SELECT * FROM own WHERE %(search)s <> '' AND fbsflow.console_words(name) @@ fbsflow.console_beginnings(%(name)s)
- ORDER BY number LIMIT %(limit)s::int + %(offset)s::int)
+(SELECT * FROM named WHERE %(search)s <> '' LIMIT 1000)
 ORDER BY number
 LIMIT %(limit)s OFFSET %(offset)s;
 
