@@ -66,6 +66,8 @@ def cause_failures_about(stack, loaner, folder):
         "loaner_receipts": stack.airflow.trigger("loaner_receipts"),
     }
 
+    with pytest.raises(SetupError, match="400"):
+        stack.airflow.trigger("cpr_lookup", {"agency": DEMO, "loaner": loaner.cpr})
     for path in ("/oir/payments", "/beskedfordeler", "/nowhere"):
         for body in (about, f"<a cpr='{about}'><{loaner.name}/></a>", f"<a>{about}</a>"):
             assert sandbox.push(path, body.encode())

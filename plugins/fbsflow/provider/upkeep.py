@@ -17,6 +17,7 @@ from airflow.sdk import Context
 from fbsflow import resources
 from fbsflow.operations import log_files
 from fbsflow.operations.retention import Retention
+from fbsflow.provider import event_log
 
 if TYPE_CHECKING:
     from airflow.models.dagrun import DagRun
@@ -65,3 +66,7 @@ class HistoryCleaner:
 class UpkeepPlugin(AirflowPlugin):
     name = "fbsflow_upkeep"
     listeners: ClassVar = [HistoryCleaner()]  # type: ignore[misc]
+
+    @classmethod
+    def on_load(cls, *args: object, **kwargs: object) -> None:
+        event_log.mask_from_now_on()
