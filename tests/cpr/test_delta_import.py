@@ -61,6 +61,24 @@ def test_a_missing_file_shows_and_when_it_comes_late_the_newer_address_stands(db
     assert open_tasks(db) == []
 
 
+def test_a_gap_shows_also_when_the_file_before_it_comes_last(db, deliver, fetch):
+    deliver(WEDNESDAY, citizen(street="Onsdagsvej 3"))
+    fetch()
+    deliver(MONDAY, citizen(street="Mandagsvej 1"))
+    assert f"The file of {day(TUESDAY)} is missing." in fetch().summary
+    assert open_tasks(db) == [("cpr.missing_file", f"761500/{day(TUESDAY)}")]
+
+
+def test_a_miscounted_file_that_was_forced_is_refused_no_more_and_leaves_the_server(db, deliver, fetch):
+    settings.save(db, AGENCY, CprSettings, {"keep_files_days": 0}, by="test")
+    file = deliver(MONDAY, citizen(street="Mandagsvej 1"), damage=lambda body: body[:-3] + b"9")
+    with pytest.raises(InputError, match="counts 9 records"):
+        fetch()
+    apply(db, file.read_bytes(), force=True)
+    assert fetch().summary == "Skipped 1 file applied before."
+    assert (open_tasks(db), file.exists()) == ([], False)
+
+
 def test_a_week_of_downtime_is_caught_up_in_order_of_production_whatever_the_names(db, deliver, fetch):
     for offset in range(-7, 0):
         deliver(offset, citizen(street=f"Vej {offset + 8}"), named=-8 - offset)

@@ -113,6 +113,16 @@ def test_protection_reaches_every_agency_also_one_without_cpr(db):
     assert tables_holding(db, SECRET) == set()
 
 
+def test_an_agency_without_cpr_may_write_the_address_again_once_the_protection_has_ended(db):
+    add_loaner(db, agency="DK-773000")
+    db.execute("UPDATE library.agencies SET cpr_enabled = false")
+    add_loaner(db)
+    apply(db, file_of(hidden(), produced=day(-3)))
+    apply(db, file_of(hidden(protected_until=str(day(-1)))))
+    db.execute("UPDATE library.loaners SET street = 'Nyvej 5'")
+    assert (loaner(db, agency="DK-773000").street, loaner(db).street) == ("Nyvej 5", SECRET)
+
+
 def test_the_feed_keeps_no_address_of_an_earlier_loaner_of_the_same_person(db):
     add_loaner(db)
     apply(db, file_of(citizen(street=SECRET), produced=day(-6)))
@@ -176,6 +186,15 @@ def test_a_loaner_inserted_while_the_protection_is_stored_does_not_slip_past(db)
             )
         applying.result()
     assert tables_holding(db, SECRET) == set()
+
+
+def test_a_loaner_who_comes_after_the_file_is_protected_by_that_nights_lookup(world, db):
+    person = hidden(cpr=NEW_NUMBER)
+    world.register.add([person])
+    assert apply(db, file_of(person)).counts["unknown"] == 1
+    add_loaner(db, "2", NEW_NUMBER, street=SECRET)
+    world.night()
+    assert (loaner(db, "2").protected, tables_holding(db, SECRET)) == (True, set())
 
 
 def test_a_corrected_number_is_protected_until_its_own_lookup_says_no(world, db):

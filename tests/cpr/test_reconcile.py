@@ -178,6 +178,23 @@ def test_a_refused_number_holds_back_no_other_and_then_waits_for_staff(world, db
     assert_lists_equal(world, {METTE, *numbers})
 
 
+def test_numbers_that_are_refused_again_are_not_taken_for_a_wrong_set_up(world, db, monkeypatch):
+    world.register.refuse(*crowd(world, 6))
+    world.night()
+    monkeypatch.setattr(calls, "_SET_UP_IS_WRONG_AFTER", 2)
+    add_loaner(db, "2", BO)
+    world.enrol()
+    counts = world.night().counts
+    assert (counts["refused"], counts["added"], counts["looked_up"]) == (6, 1, 1)
+
+
+def test_a_run_stops_when_every_new_number_is_refused(world, monkeypatch):
+    monkeypatch.setattr(calls, "_SET_UP_IS_WRONG_AFTER", 2)
+    world.register.refuse(*crowd(world, 6))
+    with pytest.raises(SetupError, match="refused 2 numbers in a row"):
+        world.night()
+
+
 def test_an_expired_agreement_fails_its_agency_alone_and_blames_no_loaner(world, db):
     add_loaner(db, agency=OTHER)
     world.enrol(OTHER)

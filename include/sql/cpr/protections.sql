@@ -60,8 +60,12 @@ WHERE (k.agency, k.loaner) = (l.agency, l.number)
 RETURNING k.agency, k.loaner;
 
 -- name: unprotect
+-- Where no lookup will bring the address back, the library system may write it again.
 WITH changed AS (
-    UPDATE library.loaners SET protected = false WHERE agency = %(agency)s AND number = %(loaner)s
+    UPDATE library.loaners SET protected = false, cpr_address_as_of = CASE
+        WHEN kind = 'person' AND deleted_on IS NULL
+             AND (SELECT cpr_enabled FROM library.agencies WHERE isil = agency) THEN cpr_address_as_of END
+    WHERE agency = %(agency)s AND number = %(loaner)s
     RETURNING agency, number, protected
 )
 INSERT INTO fbsflow.new_changes (agency, entity, key, kind, data)

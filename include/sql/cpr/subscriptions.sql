@@ -50,7 +50,7 @@ UPDATE fbsflow.cpr_subscriptions s SET refusals = refusals + 1, task_subject = c
     (SELECT fbsflow.cpr_reference(s.agency, min(number)) FROM library.loaners WHERE (cpr, agency) = (s.cpr, s.agency)),
     'unknown-' || left(gen_random_uuid()::text, 8))
 WHERE agency = %(agency)s AND cpr = %(cpr)s
-RETURNING task_subject;
+RETURNING task_subject, refusals;
 
 -- name: accepted
 UPDATE fbsflow.cpr_subscriptions SET refusals = 0

@@ -45,12 +45,14 @@ class Calls(Generic[Answer]):
         saved_at, refused_in_a_row = time.monotonic(), 0
         try:
             for done, (cpr, answer) in enumerate(side_by_side(self._timed_call, numbers, limit), 1):
-                refused_in_a_row = refused_in_a_row + 1 if isinstance(answer, RefusedError) else 0
+                if not isinstance(answer, RefusedError):
+                    refused_in_a_row = 0
                 if isinstance(answer, PassingError):
                     self.counts["postponed"] += 1
                     self.last_fault = answer
                 elif isinstance(answer, RefusedError):
-                    self._note_refusal(cpr, answer)
+                    # The night after a big run, its bad numbers are nearly all that is left to call about.
+                    refused_in_a_row += self._note_refusal(cpr, answer) == 1
                 else:
                     self._answers[cpr] = answer
                 if refused_in_a_row == _SET_UP_IS_WRONG_AFTER:
@@ -83,17 +85,20 @@ class Calls(Generic[Answer]):
             self._save(answers, min(asked_at for asked_at, _ in timed.values()))
         self.counts["done"] += len(answers)
 
-    def _note_refusal(self, cpr: str, refusal: RefusedError) -> None:
-        db, agency = self._db, self._agency
+    def _note_refusal(self, cpr: str, refusal: RefusedError) -> int:
+        """How many times running this number has now been refused."""
+        db, agency, times = self._db, self._agency, 1
         with db.transaction():
             self._audit({cpr: f"refused: {refusal}"})
-            for subject in store.column(db, "subscriptions.refused", agency=agency, cpr=cpr):
+            if row := store.run(db, "subscriptions.refused", agency=agency, cpr=cpr).fetchone():
+                subject, times = row
                 text = (
                     f"CPR refused to {self._verb} loaner {subject}: {str(refusal).rstrip('.')}. "
                     f"Check the CPR number. After {TRIES} refusals it waits until this task is closed."
                 )
                 staff_tasks.open_task(db, agency, "cpr.refused", subject, text)
         self.counts["refused"] += 1
+        return times
 
     def _audit(self, outcomes: dict[str, str]) -> None:
         columns = {"numbers": list(outcomes), "outcomes": list(outcomes.values())}

@@ -44,7 +44,7 @@ def run(db: Database, sftp: "SftpSession", group: list[str]) -> Outcome:
         for file in sorted(new, key=lambda file: (_produced_on(sftp, file, folder), file.name)):
             name = file.name
             try:
-                files.apply(db, group, _fetch(sftp, file, folder), tally, source=_source(file))
+                _apply(db, group, _fetch(sftp, file, folder), tally, _source(file))
             except InputError as error:
                 refusals.append(f"{name} was refused, and is tried again on the next run. {error}")
                 for agency in group:
@@ -83,10 +83,14 @@ def _fetch(sftp: "SftpSession", file: "Incoming", folder: str) -> delta.Delta:
     # A temporary file has no name, so nothing is left of it if this process is killed.
     with tempfile.TemporaryFile() as copy:
         sftp.download(file, copy, folder)
-        found = delta.read(copy)
-    if found.wrong_count:
+        return delta.read(copy)
+
+
+def _apply(db: Database, group: list[str], found: delta.Delta, tally: files.Tally, source: str) -> None:
+    # A miscounted file that someone has forced through is done with, like any other that is applied.
+    if found.wrong_count and files.still_due(db, group, found):
         raise InputError(found.wrong_count)
-    return found
+    files.apply(db, group, found, tally, source=source)
 
 
 def _remove_expired(

@@ -42,8 +42,8 @@ def apply(
 ) -> None:
     header = delta.header
     with store.writing_loaners(db):
-        before = store.column(db, "files.applied_to", digest=delta.digest)
-        due = [agency for agency in agencies if agency not in before]
+        due = still_due(db, agencies, delta)
+        known_gaps = {agency: _gaps(db, agency, header) for agency in due}
         store.run(
             db, "files.record", agencies=list(agencies), digest=delta.digest, source=source, **asdict(header)
         )
@@ -53,25 +53,32 @@ def apply(
             audit.record(
                 db, agency, "cpr.file", subject, f"applied {counted(len(delta.persons), 'person')}", by=by
             )
-        missing = {header.previous_on for agency in due if _mind_the_gap(db, agency, header)}
+        missing = {day for agency in due for day in _mind_the_gaps(db, agency, header, known_gaps[agency])}
     tally.counts.update(counts, files=bool(due), repeated=not due)
-    tally.missing = (tally.missing - {header.produced_on}) | {day for day in missing if day}
+    tally.missing = (tally.missing - {header.produced_on}) | missing
 
 
-def _mind_the_gap(db: Database, agency: str, header: Header) -> bool:
-    """Whether the file before this one is missing."""
+def still_due(db: Database, agencies: Sequence[str], delta: Delta) -> list[str]:
+    """Those of the agencies that have not had this file."""
+    before = store.column(db, "files.applied_to", digest=delta.digest)
+    return [agency for agency in agencies if agency not in before]
+
+
+def _gaps(db: Database, agency: str, header: Header) -> set[date]:
+    return set(store.column(db, "files.gaps", agency=agency, task_number=header.task_number))
+
+
+def _mind_the_gaps(db: Database, agency: str, header: Header, known: set[date]) -> set[date]:
+    """The missing files that this one shows: the one before it, or a later one if it came late itself."""
     staff_tasks.resolve(db, agency, "cpr.missing_file", _subject(header.task_number, header.produced_on))
-    day = header.previous_on
-    if day is None or day not in store.column(
-        db, "files.gaps", agency=agency, task_number=header.task_number
-    ):
-        return False
-    text = (
-        f"CPR's file of {day} (task {header.task_number}) never came, so some loaners may be out of date. "
-        "Ask Serviceplatformen for it again, or run cpr_subscription_reconcile with look_up_all."
-    )
-    staff_tasks.open_task(db, agency, "cpr.missing_file", _subject(header.task_number, day), text)
-    return True
+    shown = {day for day in _gaps(db, agency, header) if day == header.previous_on or day not in known}
+    for day in shown:
+        text = (
+            f"CPR's file of {day} (task {header.task_number}) never came, so some loaners may be out of "
+            "date. Ask Serviceplatformen for it again, or run cpr_subscription_reconcile with look_up_all."
+        )
+        staff_tasks.open_task(db, agency, "cpr.missing_file", _subject(header.task_number, day), text)
+    return shown
 
 
 def _subject(task_number: str, day: date) -> str:
