@@ -6,6 +6,8 @@ import pytest
 
 from fbsflow.errors import FbsflowError, SetupError
 from fbsflow.library import audit, inbox, outbox, runs, staff_tasks
+from fbsflow.library.export import export_table
+from fbsflow.library.importing import import_folder
 from fbsflow.operations import housekeeping, log_files
 from fbsflow.operations.retention import Retention
 from tests.support.rows import AGENCY, add, select
@@ -86,10 +88,21 @@ def test_a_loaner_deleted_two_years_ago_loses_their_identity_unless_something_is
 
     assert housekeeping.run(db).counts == {"identities of deleted loaners": 1}
 
-    [gone] = select(db, "loaners", name="")
+    [gone] = select(db, "loaners", name="(erased)")
     assert (gone.number, gone.cpr, gone.street, gone.email) == ("gone", None, None, None)
     assert str(gone.birth_date) == "1990-01-01"
     assert housekeeping.run(db).summary == "Nothing has passed its retention."
+
+
+def test_an_export_with_an_erased_loaner_imports_again_unchanged(db, tmp_path):
+    add(db, "loaners", cpr="0203901234", deleted_on="2015-01-01")
+    housekeeping.run(db)
+    with (tmp_path / "loaners.csv").open("w", encoding="utf-8", newline="") as file:
+        export_table(db, "loaners", file)
+    exported = select(db, "loaners")
+    db.execute("DELETE FROM library.loaners")
+    import_folder(db, tmp_path)
+    assert select(db, "loaners") == exported
 
 
 def test_a_step_that_fails_holds_back_no_other(db):

@@ -25,11 +25,11 @@ DELETE FROM library.changes WHERE at < now() - make_interval(days => %(changes)s
 -- name: deleted_loaners
 -- An import never deletes a row. This leaves what the statistics count by, and what other rows refer to.
 UPDATE library.loaners l
-SET name = '', cpr = NULL, replacement_cpr = NULL, contact_person = NULL, email = NULL,
+SET name = '(erased)', cpr = NULL, replacement_cpr = NULL, contact_person = NULL, email = NULL,
     street = NULL, co_name = NULL, zip_code = NULL, city = NULL, foreign_address = NULL,
     birth_date = date_trunc('year', birth_date)
 WHERE deleted_on < current_date - %(deleted_loaners)s::int
-  AND num_nonnulls(nullif(name, ''), cpr, replacement_cpr, contact_person, email,
+  AND num_nonnulls(nullif(name, '(erased)'), cpr, replacement_cpr, contact_person, email,
                    street, co_name, zip_code, city, foreign_address) > 0
   AND NOT EXISTS (
       SELECT FROM (SELECT l.number UNION ALL
