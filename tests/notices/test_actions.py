@@ -5,7 +5,7 @@ from uuid import uuid4
 
 import pytest
 
-from fbsflow.errors import InputError
+from fbsflow.errors import InputError, SetupError
 from fbsflow.notices import actions
 from fbsflow.notices.integration import INTEGRATION
 from fbsflow.sandbox.parts.mailbox import Mailbox
@@ -67,6 +67,17 @@ def test_old_notices_and_links_to_anonymised_loans_are_forgotten_and_not_sent_ag
     assert INTEGRATION.clean_up(post.db) == {"notices": 1, "links to anonymised loans": 1}
     post.reminders(), post.receipts()
     assert len(post.mails()) == 3
+
+
+def test_one_agencys_wrong_settings_keep_no_others_notices_past_their_retention(post):
+    post.loaner()
+    post.loan(loaned_at=ago(days=120), due_on=day(-90))
+    post.reminders(days=-91)
+    add(post.db, "agencies", isil="DK-710100")
+    post.db.execute("""INSERT INTO fbsflow.settings VALUES ('DK-710100', 'notices', '{"keep_days": 1}')""")
+    with pytest.raises(SetupError, match="DK-710100"):
+        INTEGRATION.clean_up(post.db)
+    assert post.notices() == []
 
 
 def test_the_demo_gets_both_receipts_at_any_hour(post):

@@ -6,7 +6,7 @@ from fbsflow.errors import InputError, PassingError, SetupError
 from fbsflow.notices import store, wire
 from fbsflow.notices.mailer import Mailer
 from tests.support.cpr import tables_holding
-from tests.support.notices import text_of
+from tests.support.notices import ago, text_of
 
 TITLE = '<script>alert(1)</script> & #read("letter.typ") *fed* $x$ {{ 1 + 1 }}'
 
@@ -119,6 +119,17 @@ def test_a_server_that_puts_off_every_mail_stops_the_run(post):
     with pytest.raises(PassingError, match="10 mails in a row"):
         post.reminders()
     assert len(post.notices(state="waiting")) == 11
+
+
+def test_receipts_that_are_put_off_hold_back_no_other_kind(post):
+    for number in map(str, range(10)):
+        post.loaner(number)
+        post.loan(number, loaner=number, loaned_at=ago(hours=1))
+    post.loan("back", returned_at=ago(hours=1))
+    post.trouble("busy", times=10)
+    with pytest.raises(PassingError, match="10 mails in a row"):
+        post.receipts()
+    assert [notice.kind for notice in post.notices(state="sent")] == ["return-receipt"]
 
 
 def test_a_server_that_hangs_up_between_mails_is_called_again(post):

@@ -8,6 +8,7 @@ import pytest
 from fbsflow.errors import PassingError
 from fbsflow.library.database import connect_again
 from fbsflow.notices import finding, sending
+from fbsflow.notices.integration import INTEGRATION
 from tests.support.notices import ago, day, text_of
 from tests.support.rows import AGENCY, add, select
 
@@ -120,8 +121,37 @@ def test_a_first_import_sends_no_old_receipts(post):
     assert post.notices() == []
 
 
+def test_a_first_import_sends_no_old_receipts_though_notices_were_switched_on_long_before(post):
+    post.receipts(days=-10)
+    post.loaner()
+    post.loan("1", loaned_at=ago(days=2))
+    post.loan("2", returned_at=ago(days=1))
+    assert post.receipts().summary == "Nothing to send."
+
+
+def test_loans_that_are_reloaded_while_housekeeping_runs_are_not_told_of_again(post):
+    post.loaner()
+    post.loan(loaned_at=ago(hours=1))
+    post.receipts(), post.reminders()
+    post.db.execute("CREATE TEMPORARY TABLE aside AS TABLE library.loans; DELETE FROM library.loans")
+    INTEGRATION.clean_up(post.db)
+    post.db.execute("INSERT INTO library.loans TABLE aside")
+    post.receipts(), post.reminders()
+    assert len(post.mails()) == 2
+
+
+@pytest.mark.parametrize("due_on", ["infinity", "-infinity", "20270-01-01"])
+def test_a_day_beyond_the_calendar_holds_back_no_notice(post, due_on):
+    for number in "12":
+        post.loaner(number)
+        post.loan(number, loaned_at=ago(hours=1), loaner=number)
+    post.db.execute("UPDATE library.loans SET due_on = %s WHERE id = '1'", [due_on])
+    assert post.receipts().counts["mailed"] == 2
+
+
 def test_receipts_of_a_missed_day_are_caught_up_but_not_those_of_last_week(post):
     post.loaner()
+    post.loan("old")
     post.receipts(days=-10)
     post.loan("1", title="I forgårs", loaned_at=ago(days=2))
     post.loan("2", title="Sidste uge", loaned_at=ago(days=7))

@@ -127,6 +127,27 @@ def test_a_minors_statement_goes_to_the_responsible_in_their_language(post):
     assert len(post.mails("barn@example.org")) == 1
 
 
+def test_a_replacement_number_tells_the_age_as_it_does_for_the_debtor_system(post):
+    post.loaner("far")
+    post.loaner("voksen", replacement_cpr="610190-1234", responsible="far")
+    post.loaner("barn", replacement_cpr=f"6101{day(-3650):%y}4234")
+    add(post.db, "balances", loaner="voksen")
+    post.statements()
+    assert [len(post.mails(f"{who}@example.org")) for who in ("far", "voksen")] == [0, 1]
+    assert post.data("balance-statement", "barn")["sentToCollectionRulesApply"] is False
+
+
+def test_a_protected_responsible_gets_the_childs_statement_by_mail_and_never_by_letter(post):
+    for parent, email in (("mor", None), ("far", "far@example.org")):
+        post.loaner(parent, email=email)
+        post.loaner(f"{parent}s", birth_date=day(-3650), responsible=parent)
+        add(post.db, "balances", bill_number=parent, loaner=f"{parent}s")
+        protect(post, parent)
+    counts = post.statements().counts
+    assert (counts["letters"], counts["dropped"]) == (0, 1)
+    assert len(post.mails()) == len(post.mails("far@example.org")) == 1
+
+
 def test_no_letter_about_a_protected_child_goes_to_the_parent(post):
     post.loaner("mor", email=None)
     post.loaner("1", birth_date=day(-3650), responsible="mor")

@@ -11,7 +11,10 @@ WHERE agency = %(agency)s;
 -- In the queries below, OFFSET 0 keeps each look-up on its index while a table's statistics are stale.
 SELECT l.number, l.kind, l.name, nullif(btrim(l.email), '') AS email, l.language,
        l.street, l.co_name, l.zip_code, l.city, l.country_code, l.foreign_address,
-       l.birth_date, l.ean, l.responsible, l.protected,
+       CASE WHEN l.birth_date IS NOT NULL OR l.replacement_cpr IS NULL THEN l.birth_date
+            ELSE (SELECT born FROM fbsflow.oir_parties WHERE (agency, loaner) = (l.agency, l.number))
+       END AS birth_date,
+       l.ean, l.responsible, l.protected,
        l.deleted_on IS NOT NULL OR l.cpr_status IS NOT DISTINCT FROM '90' AS gone,
        ARRAY(SELECT loaner_group FROM library.loaner_group_members
              WHERE (agency, loaner) = (l.agency, l.number)) AS groups

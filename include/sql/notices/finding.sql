@@ -71,8 +71,11 @@ INSERT INTO fbsflow.notices_loans (agency, kind, loan, occasion, notice)
 SELECT %(agency)s, %(kind)s, unnest(loans), unnest(occasions), id FROM found;
 
 -- name: start
+-- Not before there are loans, as notices may be switched on days ahead of the first import.
 WITH first AS (
-    INSERT INTO fbsflow.notices_starts (agency, receipts_from) VALUES (%(agency)s, %(from)s)
+    INSERT INTO fbsflow.notices_starts (agency, receipts_from)
+    SELECT %(agency)s, %(from)s
+    WHERE (SELECT min(loaned_at) FROM library.loans WHERE agency = %(agency)s) IS NOT NULL
     ON CONFLICT DO NOTHING RETURNING receipts_from
 )
 SELECT receipts_from FROM first

@@ -96,5 +96,6 @@ GROUP BY agency ORDER BY agency;
 DELETE FROM fbsflow.notices WHERE agency = %(agency)s AND created_at < now() - make_interval(days => %(days)s);
 
 -- name: forget_anonymised
+-- A link to a loan that is gone tells nothing, and stays: the table may be halfway through a reload.
 DELETE FROM fbsflow.notices_loans told
-WHERE NOT EXISTS (SELECT FROM library.loans WHERE (agency, id) = (told.agency, told.loan) AND loaner IS NOT NULL);
+WHERE EXISTS (SELECT FROM library.loans WHERE (agency, id) = (told.agency, told.loan) AND loaner IS NULL);

@@ -34,11 +34,17 @@ def backlog(db: Database) -> list[Backlog]:
 
 def clean_up(db: Database) -> dict[str, int]:
     """Who borrowed what is forgotten as soon as the library system has forgotten it."""
-    notices = 0
+    notices, wrong = 0, []
     for agency in agencies.every(db):
-        params = {"agency": agency.isil, "days": settings.load(db, agency.isil, NoticeSettings).keep_days}
-        notices += db.execute(sql("notices/ledger", "forget"), params).rowcount
+        try:
+            days = settings.load(db, agency.isil, NoticeSettings).keep_days
+        except SetupError as error:
+            wrong.append(str(error))
+            continue
+        notices += db.execute(sql("notices/ledger", "forget"), {"agency": agency.isil, "days": days}).rowcount
     links = db.execute(sql("notices/ledger", "forget_anonymised")).rowcount
+    if wrong:
+        raise SetupError(" ".join(wrong))
     return {"notices": notices, "links to anonymised loans": links}
 
 

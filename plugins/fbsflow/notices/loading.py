@@ -4,11 +4,26 @@ from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import Any
 
+from psycopg import DataError
+from psycopg.abc import Buffer
+from psycopg.types.datetime import DateLoader
+
 from fbsflow.library import agencies
 from fbsflow.library.database import Database
 from fbsflow.notices.facts import Balance, Facts, Loan, Loaner, Names, Notice, Summary
 from fbsflow.notices.kinds import Kind
 from fbsflow.resources import sql
+
+
+class _AnyDayLoader(DateLoader):
+    """Plain SQL can store a day that Python lacks, such as `infinity`. It must not stop the whole batch."""
+
+    def load(self, data: Buffer) -> date:
+        try:
+            return super().load(data)
+        except DataError:
+            text = bytes(data)
+            return date.min if text.startswith(b"-") or text.endswith(b"BC") else date.max
 
 
 def names_of(db: Database, agency: str) -> Names:
@@ -29,7 +44,9 @@ def facts_of(db: Database, agency: str, names: Names, notices: Sequence[Notice],
     def read(query: str, ids: Iterable[str | None]) -> list[Any]:
         wanted = [each for each in set(ids) if each is not None]
         params = {"agency": agency, "ids": wanted, "day": day}
-        return db.execute(sql("notices/facts", query), params).fetchall() if wanted else []
+        with db.cursor() as cursor:
+            cursor.adapters.register_loader("date", _AnyDayLoader)
+            return cursor.execute(sql("notices/facts", query), params).fetchall() if wanted else []
 
     debtors = [notice.loaner for notice in notices if notice.kind is Kind.BALANCE_STATEMENT]
     balances: dict[str, list[Balance]] = {}

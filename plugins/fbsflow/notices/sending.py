@@ -68,6 +68,7 @@ def _run(
                     finding.queue(db, agency, kind, desk.settings, desk.now)
                 for batch in store.waiting(db, agency, kind) if held else ():
                     run.deliver(batch)
+            run.end_kind()
     if error := run.mail_trouble or run.other_trouble:
         raise error
     return _outcome(run.counts)
@@ -105,6 +106,12 @@ class _Round:
             recorded.result()
         # After trouble this gives no more mail, but makes the rest of the letters.
         next(mails, None)
+
+    def end_kind(self) -> None:
+        """Mails that are put off come last in their kind, and may be no more than a few full mailboxes."""
+        if self._put_off_in_a_row == _PUT_OFF_IN_A_ROW:
+            self.other_trouble, self.mail_trouble = self.mail_trouble, None
+        self._put_off_in_a_row = 0
 
     def _sorted_out(self, batch: list[Notice]) -> Iterator[tuple[Notice, Mail]]:
         """Gives the mails one at a time, and settles every other notice on the way."""
