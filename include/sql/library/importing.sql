@@ -39,6 +39,18 @@ SELECT _line, count(*) OVER () AS total FROM {stage} s WHERE {condition} ORDER B
 -- name: is_new
 NOT EXISTS (SELECT FROM {known} k WHERE k._line = s._line)
 
+-- name: has_twin
+-- A new row, where a stored one that the file lacks has the same amount and, but for leading zeros, id.
+-- As one array, so that no plan joins on the agency alone.
+s._line IN (
+    SELECT s._line FROM {stage} s
+    JOIN {table} t
+      ON ARRAY[t.agency, t.amount::text, ltrim(t.{id}, '0')] = ARRAY[s.agency, s.amount::text, ltrim(s.{id}, '0')]
+    WHERE t.{id} <> s.{id}
+      AND NOT EXISTS (SELECT FROM {known} k WHERE k._line = s._line)
+      AND NOT EXISTS (SELECT FROM {stage} own WHERE own.agency = t.agency AND own.{id} = t.{id})
+)
+
 -- name: is_dangling
 -- Each value that the folder lacks is looked up once; OFFSET keeps that a look-up by index.
 ({columns}) IN (

@@ -3,6 +3,7 @@ from decimal import Decimal
 
 import pytest
 
+from fbsflow.errors import InputError
 from fbsflow.library.database import connect_again
 from fbsflow.library.importing import Counts, import_folder, now_and_then
 from tests.support.library_files import everything, small_demo
@@ -130,3 +131,27 @@ def test_a_long_import_tells_how_far_it_has_come(db, files):
         "Checking agencies.csv: 0%",
         "Writing agencies.csv: 0%",
     ]
+
+
+@pytest.mark.parametrize(
+    ("table", "header", "row"),
+    [
+        ("balances", "agency,bill_number,loaner,kind,amount,created_at", "A,{},1,fee,{},2025-04-05"),
+        ("reductions", "agency,id,bill_number,amount,created_at", "A,{},1,{},2025-04-05"),
+        ("payments", "agency,id,bill_number,amount,paid_at", "A,{},1,{},2025-04-05"),
+    ],
+)
+def test_money_that_comes_back_without_its_leading_zeros_is_not_counted_twice(
+    library, files, table, header, row
+):
+    def load(*rows):
+        lines = [header, *(row.format(*each) for each in rows)]
+        return import_folder(library, files(**{table: "\n".join(lines)})).total.inserted
+
+    add(library, "balances", agency="A", amount=500)
+    load(("0042", 20), ("0043", 20), ("44", 20))
+    for twin in ("42", "0044"):
+        with pytest.raises(InputError, match=r"line 2, column (bill_number|id): .*leading zeros"):
+            load((twin, 20))
+    assert load(("42", 21)) == 1
+    assert load(("0043", 20), ("43", 20)) == 1

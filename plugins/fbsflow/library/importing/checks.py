@@ -10,6 +10,8 @@ from fbsflow.library.database import Database
 from fbsflow.library.importing.report import LISTED_OF_A_KIND, Findings
 from fbsflow.library.importing.stage import Stage, listed
 
+_MONEY = ("balances", "reductions", "payments")
+
 
 def check(db: Database, stage: Stage, stages: Mapping[str, Stage | None], findings: Findings) -> None:
     """`stages` has every file of the folder, with None for one that could not be read."""
@@ -34,6 +36,12 @@ def check(db: Database, stage: Stage, stages: Mapping[str, Stage | None], findin
             refuse(
                 stage.query("is_new"), column.name, "the row is new and needs it, but the header lacks it."
             )
+    if table.name in _MONEY and stage.has(["amount"]) and stage.rows > stage.known:
+        cause = (
+            "a stored row has the same amount and, but for leading zeros, the same number, so the money "
+            "would count twice. Format the column as text. If they are two, put both in the file."
+        )
+        refuse(stage.query("has_twin", id=Identifier(table.key[-1])), table.key[-1], cause)
     for rule in table.rules:
         if stage.has(rule.columns):
             refuse(SQL("NOT {}").format(SQL(rule.expression)), " and ".join(rule.columns), _cause(rule))
