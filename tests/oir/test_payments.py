@@ -11,7 +11,8 @@ from fbsflow import resources
 from fbsflow.errors import InputError
 from fbsflow.gateway.server import Gateway
 from fbsflow.library.database import connect
-from fbsflow.oir import actions, ledger, wire
+from fbsflow.oir import actions, ledger, rules, wire
+from fbsflow.oir.integration import clean_up
 from fbsflow.sandbox.parts.oir import messages
 from fbsflow.sandbox.parts.oir.pushes import PAYMENTS, TARGET
 from fbsflow.serviceplatform.soap import client_for
@@ -207,3 +208,12 @@ def test_entry_that_cannot_be_read_holds_back_no_other_in_its_call(library):
     assert library.balance().owed == Decimal("69.95")
     [parked] = ledger.parked(library.db)
     assert (parked.agency, "FordringDækningBeløb" in parked.outcome) == (library.isil, True)
+
+
+def test_housekeeping_books_a_parked_payment_whose_claim_a_killed_run_made_known(library):
+    assert library.sandbox.push(PAYMENTS, payment(str(rules.claim_id(library.isil, "2"))))[0] == 200
+    library.bill("2")
+    library.fail("drop")
+    library.sync()
+    clean_up(library.db)
+    assert (library.balance("2").owed, ledger.parked(library.db)) == (10, [])

@@ -1,6 +1,6 @@
 """The debtor system, as the parts that serve all integrations see it."""
 
-from fbsflow.library import audit
+from fbsflow.library import agencies, audit
 from fbsflow.library.database import Database
 from fbsflow.library.integration import Backlog, Integration
 from fbsflow.oir import receiving, store
@@ -11,6 +11,9 @@ PARKED_STATUS_DAYS = 365
 
 def clean_up(db: Database) -> dict[str, int]:
     """Parked payments are money, so only a person dismisses those."""
+    for agency in agencies.every(db):
+        # The sync does this, unless it dies first.
+        receiving.apply_awaited(db, agency.isil)
     deleted = 0
     for row in store.run(db, "upkeep.agencies_with_closed_accounts"):
         with store.ledger(db, row.agency):
