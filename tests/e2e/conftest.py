@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.browser import launch
 from tests.support.stack import Stack
 
 # These disturb the whole stack, or search what all the others have left behind.
@@ -28,3 +29,13 @@ def stack(tmp_path_factory):
         yield running.wait_for("Ctrl-C stops everything")
     finally:
         running.stop()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """For one module only: while Playwright runs, no other test can start an event loop."""
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=30_000)
+    with sync_playwright() as playwright:
+        yield launch(playwright)
