@@ -40,12 +40,20 @@ SELECT fbsflow.cpr_reference(%(agency)s, %(number)s) AS reference;
 SELECT coalesce(sum(owed), 0.00) AS owed FROM library.balances_owed WHERE (agency, loaner) = (%(agency)s, %(number)s);
 
 -- name: balances
-SELECT b.bill_number, b.kind, b.state, b.reason, b.account, b.amount, o.owed,
+-- OFFSET 0 keeps each view to one bill. Joined freely, they are worked out for the whole agency.
+SELECT b.bill_number, b.kind, b.state, b.reason, b.account, b.amount, page.owed,
        CASE WHEN b.reason IS DISTINCT FROM 'impossible_date' THEN b.created_at END AS created_at
-FROM fbsflow.oir_balances b JOIN library.balances_owed o USING (agency, bill_number)
-WHERE (b.agency, b.loaner) = (%(agency)s, %(number)s)
-ORDER BY o.owed = 0, b.created_at DESC, b.bill_number
-LIMIT %(limit)s OFFSET %(offset)s;
+FROM (
+    SELECT own.bill_number, own.created_at, o.owed FROM library.balances own,
+    LATERAL (SELECT owed FROM library.balances_owed
+             WHERE (agency, bill_number) = (own.agency, own.bill_number) OFFSET 0) o
+    WHERE (own.agency, own.loaner) = (%(agency)s, %(number)s)
+    ORDER BY o.owed = 0, own.created_at DESC, own.bill_number
+    LIMIT %(limit)s OFFSET %(offset)s
+) page,
+LATERAL (SELECT * FROM fbsflow.oir_balances
+         WHERE (agency, bill_number) = (%(agency)s, page.bill_number) OFFSET 0) b
+ORDER BY page.owed = 0, page.created_at DESC, page.bill_number;
 
 -- name: entries
 -- Each with what it does to the amount owed.

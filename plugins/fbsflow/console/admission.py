@@ -45,6 +45,8 @@ def _at_least(needed: Role) -> Callable[..., Iterator[Visit]]:
         if role < needed:
             raise HTTPException(403)
         with database.connect(_migrated(LibraryHook().url())) as db:
+            # Starting parallel workers takes longer than any page's queries do.
+            db.execute("SET max_parallel_workers_per_gather = 0")
             request.state.visit = visit = Visit(request, db, user, role, form)
             try:
                 yield visit
