@@ -4,7 +4,7 @@ FROM python:3.11-slim-bookworm
 # Libraries' FreeMarker templates need Java: build with --build-arg FREEMARKER=1.
 ARG FREEMARKER=
 RUN if [ -n "$FREEMARKER" ]; then \
-        apt-get update && apt-get install --yes --no-install-recommends default-jre-headless libfreemarker-java \
+        apt-get update && apt-get install --yes --no-install-recommends default-jdk-headless libfreemarker-java \
         && rm -rf /var/lib/apt/lists/*; \
     fi
 

@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 from lxml import etree
 
@@ -69,9 +69,10 @@ def parse(
             _root_tag(data, options)
         root = etree.fromstring(data, etree.XMLParser(**options))
     except etree.XMLSyntaxError as error:
-        if error.code in (_ERRORS.ERR_RESOURCE_LIMIT, _ERRORS.ERR_NAME_TOO_LONG):
+        code: int = error.code  # type: ignore[attr-defined]
+        if code in (_ERRORS.ERR_RESOURCE_LIMIT, _ERRORS.ERR_NAME_TOO_LONG):
             raise _past_limit(error.msg) from None
-        cause = _CAUSES.get(error.code) or _NAMES.get(error.code, "syntax").removeprefix("ERR_").lower()
+        cause = _CAUSES.get(code) or _NAMES.get(code, "syntax").removeprefix("ERR_").lower()
         raise NotWellFormedError(
             f"The XML is not well formed at line {error.lineno}: {cause.replace('_', ' ')}."
         ) from None
@@ -109,7 +110,7 @@ def _growing(data: bytes, options: dict[str, Any]) -> Iterator[Element]:
         except etree.XMLSyntaxError as error:
             broken = error
         for _, element in parser.read_events():
-            root = element if root is None else root
+            root = cast(Element, element) if root is None else root
         if root is not None:
             yield root
         if broken:
