@@ -8,16 +8,13 @@ from typing import Any
 import psycopg
 
 from fbsflow.errors import PassingError
-from fbsflow.library.database import Database
-from fbsflow.resources import sql
+from fbsflow.library.database import Database, run_named
 
 _TRIES_FOR_THE_LOCK = 60
 
 
 def run(db: Database, query: str, /, **params: Any) -> psycopg.Cursor[Any]:
-    """`query` reads `file.name`. Never prepared: the best plan depends on how many people there are."""
-    file, name = query.split(".")
-    return db.execute(sql(f"cpr/{file}", name), params or None, prepare=False)
+    return run_named(db, "cpr", query, params)
 
 
 def column(db: Database, query: str, /, **params: Any) -> list[Any]:

@@ -6,6 +6,7 @@ import psycopg
 from psycopg.rows import namedtuple_row
 
 from fbsflow.errors import PassingError, SetupError
+from fbsflow.resources import sql
 
 Database = psycopg.Connection[Any]
 
@@ -29,6 +30,12 @@ def connect(url: str) -> Database:
 def connect_again(db: Database) -> Database:
     """A second connection to the same database, for another thread."""
     return connect(psycopg.conninfo.make_conninfo(db.info.dsn, password=db.info.password))
+
+
+def run_named(db: Database, folder: str, query: str, params: dict[str, Any]) -> psycopg.Cursor[Any]:
+    """Run `file.name` from `include/sql/<folder>/`, planned for these values and today's table sizes."""
+    file, name = query.split(".")
+    return db.execute(sql(f"{folder}/{file}", name), params, prepare=False)
 
 
 def value(db: Database, query: str, params: dict[str, Any] | None = None) -> Any:

@@ -9,10 +9,9 @@ from uuid import UUID
 
 from psycopg.types.json import Jsonb
 
-from fbsflow.library.database import Database
+from fbsflow.library.database import Database, run_named
 from fbsflow.oir.planning import Account, Facts, LoweredBill, Lowering, Plan, Unsent
 from fbsflow.oir.rules import Bill, Loan, Party, Terms, account_id
-from fbsflow.resources import sql
 
 CALL = "oir.registration"
 """The kind of our messages in the outbox."""
@@ -21,9 +20,7 @@ _json = partial(Jsonb, dumps=partial(json.dumps, default=str))
 
 
 def run(db: Database, query: str, /, **params: Any) -> list[Any]:
-    """Run `file.name` from `include/sql/oir/`, planned for these values and today's table sizes."""
-    file, name = query.split(".")
-    cursor = db.execute(sql(f"oir/{file}", name), params, prepare=False)
+    cursor = run_named(db, "oir", query, params)
     return cursor.fetchall() if cursor.description else []
 
 
