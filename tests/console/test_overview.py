@@ -1,13 +1,16 @@
 import json
 import os
+from dataclasses import replace
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
 import trustme
 
 from fbsflow import clock
-from fbsflow.console import limits
-from fbsflow.library import runs, settings
+from fbsflow.console import health, limits
+from fbsflow.library import agencies, runs, settings
+from fbsflow.library.integration import Integration
 from fbsflow.oir.settings import OirSettings
 from tests.support.console import HORSENS, VEJLE
 from tests.support.rows import add, select
@@ -53,6 +56,15 @@ def test_a_scheduler_that_has_stopped_shows_as_late(db, viewer):
     assert debtor_cell(viewer).startswith("Not run yet")
     run_long_ago(db, 3)
     assert debtor_cell(viewer).startswith("Late Last success 3 days ago")
+
+
+def test_an_integration_is_late_only_past_the_silence_that_it_states(db):
+    agency, a_week_ago = agencies.get(db, HORSENS), clock.now() - timedelta(days=7)
+    run = SimpleNamespace(job="weekly", agency=HORSENS, ok=True, last_success=a_week_ago)
+    weekly = Integration("new", "New", ("weekly",), OirSettings, lambda *_: True, lambda *_: [])
+    stated = [replace(weekly, longest_silence=timedelta(days=days)) for days in (8, 6)]
+    states = [health.of(db, each, agency, [run], None).state for each in (weekly, *stated)]
+    assert states == ["healthy", "healthy", "late"]
 
 
 def test_missing_settings_and_a_switched_off_integration_show(db, viewer):

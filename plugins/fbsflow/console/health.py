@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 from fbsflow import clock
@@ -10,11 +10,6 @@ from fbsflow.errors import SetupError
 from fbsflow.library.agencies import Agency
 from fbsflow.library.database import Database
 from fbsflow.library.integration import Backlog, Integration
-
-# How long work may wait, and how long there may be between two successes.
-_PATIENCE = {"cpr": timedelta(days=2), "dst": timedelta(days=2)}
-_USUAL_PATIENCE = timedelta(hours=1)
-_SELDOM_RUN = ("dst",)
 
 
 @dataclass(frozen=True)
@@ -43,13 +38,15 @@ def of(
     runs = [run for run in latest if run.job in integration.jobs and run.agency in (agency.isil, None)]
     failures = [f"{job}: {run.summary}" for job, run in {run.job: run for run in runs}.items() if not run.ok]
     last_success = max((run.last_success for run in runs if run.last_success), default=None)
-    too_old = clock.now() - _PATIENCE.get(integration.name, _USUAL_PATIENCE)
-    times = [backlog and backlog.oldest, None if integration.name in _SELDOM_RUN else last_success]
+    waits = [
+        (backlog.oldest if backlog else None, integration.longest_wait),
+        (last_success, integration.longest_silence),
+    ]
     if problems:
         state = "incomplete"
     elif failures:
         state = "failing"
-    elif any(each < too_old for each in times if each):
+    elif any(clock.now() - since > longest for since, longest in waits if since and longest):
         state = "late"
     else:
         state = "healthy" if last_success else "new"

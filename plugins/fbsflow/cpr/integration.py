@@ -1,5 +1,7 @@
 """CPR, as the doctor, housekeeping and the console see it."""
 
+from datetime import timedelta
+
 from fbsflow.cpr import reconcile, store
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.library import settings
@@ -46,4 +48,6 @@ INTEGRATION = Integration(
     problems=_problems,
     backlog=lambda db: [Backlog(*row) for row in store.run(db, "upkeep.backlog")],
     clean_up=_clean_up,
+    longest_wait=timedelta(days=2),
+    longest_silence=timedelta(days=2),
 )

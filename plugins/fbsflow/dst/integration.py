@@ -1,5 +1,7 @@
 """The statistics, as settings, doctor, housekeeping and console see them."""
 
+from datetime import timedelta
+
 from fbsflow.dst import store
 from fbsflow.dst.settings import DstSettings
 from fbsflow.library import settings
@@ -24,4 +26,5 @@ INTEGRATION = Integration(
     backlog=store.backlog,
     # Deliveries hold counts and no personal data, and are kept for good.
     clean_up=lambda db: {},
+    longest_wait=timedelta(days=2),
 )

@@ -1,5 +1,7 @@
 """Invoices, as the parts that serve every integration see them."""
 
+from datetime import timedelta
+
 from fbsflow.invoices import store
 from fbsflow.invoices.settings import InvoiceSettings
 from fbsflow.library import settings
@@ -45,4 +47,5 @@ INTEGRATION = Integration(
     problems=_problems,
     backlog=store.backlog,
     clean_up=store.clean_up,
+    longest_silence=timedelta(hours=1),
 )

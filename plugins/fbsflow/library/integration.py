@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from fbsflow import resources
 from fbsflow.library.agencies import Agency
@@ -33,6 +33,10 @@ class Integration:
     backlog: Callable[[Database], list[Backlog]] = lambda _: []
     clean_up: Callable[[Database], Mapping[str, int]] = lambda _: {}
     """Delete what has passed its retention, and say how many of what."""
+    longest_wait: timedelta = timedelta(hours=1)
+    """It is late when its backlog is older than this."""
+    longest_silence: timedelta | None = None
+    """It is late when no run has succeeded for this long. None suits one that runs seldom."""
 
 
 def every() -> list[Integration]:

@@ -1,5 +1,7 @@
 """What notices tell the doctor, housekeeping and the console."""
 
+from datetime import timedelta
+
 from fbsflow.errors import SetupError
 from fbsflow.library import agencies, settings
 from fbsflow.library.agencies import Agency
@@ -57,4 +59,5 @@ INTEGRATION = Integration(
     problems=problems,
     backlog=backlog,
     clean_up=clean_up,
+    longest_silence=timedelta(hours=1),
 )

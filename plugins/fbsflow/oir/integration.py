@@ -1,5 +1,7 @@
 """The debtor system, as the parts that serve all integrations see it."""
 
+from datetime import timedelta
+
 from fbsflow.library import agencies, audit
 from fbsflow.library.database import Database
 from fbsflow.library.integration import Backlog, Integration
@@ -37,4 +39,5 @@ INTEGRATION = Integration(
     problems=lambda db, agency: sender_for(db, agency).problems(),
     backlog=lambda db: [Backlog(*row) for row in store.run(db, "upkeep.backlog", kind=store.CALL)],
     clean_up=clean_up,
+    longest_silence=timedelta(hours=1),
 )
