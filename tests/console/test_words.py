@@ -12,6 +12,8 @@ from fbsflow.library import integration
 from fbsflow.oir import ledger
 from tests.support.console import HORSENS, crawl
 
+WORDS = "include/templates/console/words"
+
 
 def placeholders(text):
     return {name for _, name, _, _ in Formatter().parse(text) if name}
@@ -32,7 +34,9 @@ def test_every_sentence_of_the_pages_has_its_danish_and_no_other_is_kept():
 def test_every_setting_and_debtor_state_has_words():
     for each in integration.every():
         named = {name for name, field in each.settings.model_fields.items() if not name.startswith("class_")}
-        assert named == set(catalogue("settings")[each.name]) - {"*"}
+        worded = set(catalogue("settings").get(each.name, ())) - {"*"}
+        assert named == worded, f"list them under [{each.name}] in {WORDS}/settings.toml"
+        assert each.name in catalogue("labels")["integration"], f"name it in {WORDS}/labels.toml"
     assert set(ledger.REASONS) == set(catalogue("labels")["reason"])
     assert set(ledger.STATES) < set(catalogue("labels")["claim_state"])
 
@@ -43,7 +47,8 @@ def test_every_kind_of_task_has_a_title_and_advice_and_is_one_that_is_opened():
     )
     named = set(re.findall(r'open_task\([^"()]*"(\w+\.\w+)"', source))
     titles = set(catalogue("labels")["task"])
-    assert named <= titles == set(catalogue("advice"))
+    assert named <= titles, f"give it a title under [task] in {WORDS}/labels.toml"
+    assert titles == set(catalogue("advice")), f"say what to do about it in {WORDS}/advice.toml"
     assert {kind for kind in titles if f'"{kind}"' not in source} <= {"oir.warning", "oir.notification"}
 
 
