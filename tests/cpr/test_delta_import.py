@@ -189,3 +189,20 @@ def test_a_wrong_count_needs_force_on_the_command_line(db, fbsflow, tmp_path):
     assert "add --force" in fbsflow("cpr", "apply", file, check=False).stderr
     assert streets(db) == []
     assert fbsflow("cpr", "apply", file, "--force").stdout == "1 file from CPR: 1 loaner updated.\n"
+
+
+def test_only_a_file_from_the_agreed_sender_is_applied(db, sandbox, deliver, fetch):
+    settings.save(db, AGENCY, CprSettings, {"sender": "CPR"}, by="test")
+    file = deliver(MONDAY, citizen(street="Nygade 2"))
+    file.with_name(f"{file.name}.metadata").unlink()
+    with pytest.raises(InputError, match="its sender is unknown"):
+        fetch()
+    sandbox.part(Sftp).put(file.name, file.read_bytes(), sender="STRANGER")
+    with pytest.raises(InputError, match="It is from 'STRANGER'"):
+        fetch()
+    assert loaner(db).street != "Nygade 2"
+
+    sandbox.part(Sftp).put(file.name, file.read_bytes(), sender="CPR")
+    fetch()
+    assert loaner(db).street == "Nygade 2"
+    assert open_tasks(db) == []

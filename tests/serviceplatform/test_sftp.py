@@ -60,7 +60,8 @@ def test_trigger_receipts_and_metadata_are_valid_against_the_official_schema(sft
 def test_a_file_for_us_is_listed_fetched_and_removed_with_its_metadata(sftp, far):
     body = os.urandom(200_000)
     far.put("D260101.L1", body, sender="CPR", folder="horsens")
-    assert sftp.incoming("horsens") == [Incoming("D260101.L1", len(body))]
+    assert sftp.incoming("horsens") == [Incoming("D260101.L1", len(body), True)]
+    assert sftp.sender_of("D260101.L1", "horsens") == "CPR"
     assert sftp.fetch("D260101.L1", "horsens") == body
     with pytest.raises(InputError, match="the limit is 100"):
         sftp.fetch("D260101.L1", "horsens", limit=100)
@@ -81,6 +82,12 @@ def test_a_link_that_drops_never_passes_for_a_whole_file(sandbox, far):
 def test_a_folder_that_is_not_there_is_a_fault_in_the_settings(sftp):
     with pytest.raises(SetupError, match="has no nowhere/IN"):
         sftp.incoming("nowhere")
+
+
+@pytest.mark.parametrize("root", ["Trigger", "FileMetadata"])
+def test_metadata_names_its_sender_under_either_root(root):
+    xml = f"<s:{root} xmlns:s='x'><FileDescriptor><Sender> CPR </Sender></FileDescriptor></s:{root}>"
+    assert sftp_files.read_sender(xml.encode()) == "CPR"
 
 
 @pytest.mark.parametrize("body", [b"", b"<TechnicalRec", b"<TechnicalReceipt/>", b"<a><Receipt/></a>"])

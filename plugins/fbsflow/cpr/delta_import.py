@@ -34,6 +34,7 @@ def run(db: Database, sftp: "SftpSession", group: list[str]) -> Outcome:
     """A refused file holds back no other, but is raised as an InputError once they are applied."""
     environment.require_match(db)
     folder, task_number = _place(db, group[0])
+    senders = {settings.load(db, agency, CprSettings).sender for agency in group} - {""}
     tally = files.Tally()
     refusals = []
     with locks.exclusive(db, f"cpr files {folder} {task_number}", wait=True):
@@ -44,6 +45,7 @@ def run(db: Database, sftp: "SftpSession", group: list[str]) -> Outcome:
         for file in sorted(new, key=lambda file: (_produced_on(sftp, file, folder), file.name)):
             name = file.name
             try:
+                _require_sender(sftp, file, folder, senders)
                 _apply(db, group, _fetch(sftp, file, folder), tally, _source(file))
             except InputError as error:
                 refusals.append(f"{name} was refused, and is tried again on the next run. {error}")
@@ -76,6 +78,14 @@ def _source(file: "Incoming") -> str:
 def _produced_on(sftp: "SftpSession", file: "Incoming", folder: str) -> date:
     header = delta.header_of(sftp.beginning(file.name, 256, folder))
     return header.produced_on if header else date.max
+
+
+def _require_sender(sftp: "SftpSession", file: "Incoming", folder: str, senders: set[str]) -> None:
+    """Other users of the platform can send us files too, and a file can move a loaner or end a protection."""
+    if senders and not file.has_metadata:
+        raise InputError("Its metadata has not come, so its sender is unknown.")
+    if senders and senders != {sender := sftp.sender_of(file.name, folder)}:
+        raise InputError(f"It is from {str(sender)[:80]!r}, which is not the setting cpr.sender.")
 
 
 def _fetch(sftp: "SftpSession", file: "Incoming", folder: str) -> delta.Delta:

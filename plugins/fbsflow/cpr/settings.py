@@ -21,6 +21,11 @@ class CprSettings(Settings):
     task_number: str | None = Field(
         default=None, pattern=r"^[0-9]{6}$", description="The six digits that end the delta files' names."
     )
+    sender: str = Field(
+        default="",
+        max_length=255,
+        description="The SFTP user that delta files come from. If set, a file from anyone else is refused.",
+    )
     keep_files_days: int = Field(
         default=7, ge=0, le=30, description="Days that an applied delta file stays on the SFTP server."
     )

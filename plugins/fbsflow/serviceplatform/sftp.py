@@ -26,6 +26,7 @@ _LARGEST_XML = 1024**2
 class Incoming:
     name: str
     size: int
+    has_metadata: bool
     modified: int = field(default=0, compare=False)
     """Seconds since 1970, by the server's clock."""
 
@@ -45,7 +46,7 @@ class SftpSession:
             entries = self._client.listdir_attr(_in(folder))
         files = {each.filename: each for each in entries if not stat.S_ISDIR(each.st_mode or 0)}
         return [
-            Incoming(name, file.st_size or 0, file.st_mtime or 0)
+            Incoming(name, file.st_size or 0, f"{name}.metadata" in files, file.st_mtime or 0)
             for name, file in sorted(files.items())
             if not name.endswith((".metadata", ".sftpreceipt"))
         ]
@@ -63,6 +64,11 @@ class SftpSession:
         with _link(_in(folder, file.name)):
             if self._client.getfo(_in(folder, file.name), into, prefetch=False) < file.size:
                 raise EOFError
+
+    def sender_of(self, name: str, folder: str = "") -> str | None:
+        """Who sent a file in IN. None until its metadata has come."""
+        metadata = self._xml(_in(folder, f"{name}.metadata"))
+        return None if metadata is None else sftp_files.read_sender(metadata)
 
     def remove(self, name: str, folder: str = "") -> None:
         """Take a file and its metadata out of IN, if they are there."""

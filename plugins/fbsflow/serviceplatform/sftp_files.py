@@ -1,4 +1,4 @@
-"""The XML files that travel beside a file on the SFTP server: trigger and receipt."""
+"""The XML files that travel beside a file on the SFTP server: trigger, receipt and metadata."""
 
 from dataclasses import dataclass
 
@@ -45,6 +45,13 @@ def read_receipt(body: bytes) -> Receipt:
     if etree.QName(root).localname != "TechnicalReceipt" or not (errors or root.findall("{*}Receipt")):
         raise InputError("It is not a TechnicalReceipt that holds a receipt or errors.")
     return Receipt(_text(root, "FileTransferUUID"), _text(root, "SendersFileId") or None, errors, body)
+
+
+def read_sender(metadata: bytes) -> str:
+    """The root is `FileMetadata` in the schema, but has been seen as `Trigger`, so any will do."""
+    if sender := _text(safexml.parse(metadata), "FileDescriptor/{*}Sender"):
+        return sender
+    raise InputError("The metadata names no sender.")
 
 
 def _text(parent: safexml.Element, path: str) -> str:
