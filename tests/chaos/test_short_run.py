@@ -1,10 +1,15 @@
 import importlib.util
 import shutil
+from contextlib import ExitStack
 from urllib.parse import quote
 
 import pytest
 
+from fbsflow.library.locks import exclusive
+from fbsflow.sandbox.parts.oir import DebtorSystem
 from tests.chaos import run
+from tests.support import eventually
+from tests.support.rows import add
 
 pytestmark = [
     pytest.mark.slow,
@@ -42,3 +47,26 @@ def test_nothing_is_lost_or_doubled_by_a_short_run_of_faults(stack):
     assert report.differences == []
     assert report.faults["kill worker"]
     assert report.work["fee"]
+
+
+def test_more_yearly_reports_than_the_workers_have_places_do_not_hold_up_a_claim(stack):
+    def reports(state):
+        path = f"/dags/dst_annual_report/dagRuns/~/taskInstances?state={state}&pool=fbsflow_bulk"
+        return stack.airflow.request("GET", path)["total_entries"]
+
+    with ExitStack() as held:
+        # Each report waits for its lock, and so lasts as long as we like.
+        for agency in (f"DK-79{number}900" for number in range(8)):
+            add(stack.db, "agencies", isil=agency, dst_enabled=True, oir_enabled=True)
+            held.enter_context(exclusive(stack.db, f"dst {agency} 2020"))
+        stack.enrol(agency)
+        stack.airflow.trigger("dst_annual_report", {"year": 2020})
+        eventually(lambda: reports("running") == 2, 120, every=0.5)
+
+        add(stack.db, "loaners", agency=agency, cpr="0101901234")
+        add(stack.db, "balances", agency=agency)
+        stack.run_dag("oir_sync")
+
+        assert len(stack.sandbox.part(DebtorSystem).ledger.claims(agency)) == 1
+        assert reports("running") <= 2
+        assert reports("scheduled") >= 6

@@ -141,7 +141,7 @@ def test_the_example_of_a_new_service_passes_its_test_and_the_house_rules(tmp_pa
         "-k",
         "refresh",
     ]
-    env = os.environ | {"PYTHONPATH": str(tmp_path / "plugins")}
+    env = os.environ | {"PYTHONPATH": str(tmp_path / "plugins"), "PYTEST_ADDOPTS": ""}
     done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=240)
+    assert done.returncode == 0, done.stdout + done.stderr
     assert int(re.findall(r"(\d+) passed", done.stdout)[0]) >= 5, done.stdout
-    assert done.returncode == 0, done.stdout
