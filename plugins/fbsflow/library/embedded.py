@@ -19,7 +19,8 @@ from fbsflow.errors import SetupError
 
 _NOBODY = 65534
 # PostgreSQL refuses to run as root. A user namespace shows it another id and changes nothing on disk.
-_IN_NAMESPACE = ["unshare", "--user", "--map-user=1000", "--map-group=1000"]
+# initdb looks the id up, so it must be one that every system has.
+_IN_NAMESPACE = ["unshare", "--user", f"--map-user={_NOBODY}", f"--map-group={_NOBODY}"]
 # Where namespaces are forbidden, as in most containers, it runs as nobody and keeps the one capability
 # that lets it reach its files below root's private folders, which we must not open up.
 _AS_NOBODY = [
