@@ -63,7 +63,10 @@ def run(stack, *, seed, faults, seconds_between_kills=12, say=lambda _: None):
     breaking.end()
     deadline = time.monotonic() + _SETTLING_SECONDS
     while found := comparison.differences(work, breaking):
-        if time.monotonic() > deadline:
+        if doubled := [each for each in found if each.startswith("doubled")]:
+            # No waiting mends that. What seems lost beside it may only be on its way.
+            found = doubled
+        if doubled or time.monotonic() > deadline:
             break
         work.tend()
         _keep_busy(stack, work, more_months=False)
