@@ -17,13 +17,15 @@ def waiting(*arguments):
         return re.sub(rb"[0-9a-f]{8}-[0-9a-f-]{27}", str(uuid.uuid4()).encode(), body, count=1)
     return [dataclasses.replace(each, body=anew(each.body)) for each in _stored(*arguments)]
 """,
-    # A call to the debtor system that got no answer counts as sent.
-    "plugins/fbsflow/oir/answers.py": """
+    # So does a call to the debtor system that got no answer.
+    "plugins/fbsflow/oir/wire.py": """
 
-_add = Answers.add
-Answers.add = lambda self, call, answer: _add(
-    self, call, Verdict(()) if isinstance(answer, PassingError) else answer
-)
+import uuid
+
+_again = again
+
+def again(build, sender, call, stored):
+    return _again(build, sender, call, stored).replace(str(call).encode(), str(uuid.uuid4()).encode())
 """,
 }
 

@@ -15,6 +15,8 @@ from tests.support import eventually
 from tests.support.rows import AGENCY, add, select
 from tests.support.statistics import reports_in
 
+pytestmark = pytest.mark.slow
+
 pytestmark = pytest.mark.usefixtures("library")
 
 
@@ -102,7 +104,6 @@ def test_an_error_receipt_fails_with_a_staff_task_and_the_retry_delivers_one_cop
     assert (len(far.delivered()), states(db), tasks(db)) == (1, ["refused", "delivered"], {})
 
 
-@pytest.mark.slow
 def test_no_receipt_in_time_fails_with_a_staff_task_and_no_second_copy(db, send, sandbox, far):
     sandbox.troubles.plan("sftp_receipt", "withhold")
     assert send() is None
@@ -116,7 +117,6 @@ def test_no_receipt_in_time_fails_with_a_staff_task_and_no_second_copy(db, send,
     assert (len(far.delivered()), tasks(db)) == (1, {})
 
 
-@pytest.mark.slow
 def test_a_resend_replaces_a_file_that_got_no_receipt(db, send, sandbox, far):
     sandbox.troubles.plan("sftp_receipt", "withhold")
     assert send() is None
