@@ -15,9 +15,7 @@ from tests.support import eventually
 from tests.support.rows import AGENCY, add, select
 from tests.support.statistics import reports_in
 
-pytestmark = pytest.mark.slow
-
-pytestmark = pytest.mark.usefixtures("library")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("library")]
 
 
 def tasks(db):
