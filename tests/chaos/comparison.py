@@ -80,14 +80,14 @@ def _deliveries(work):
 def _cpr(work, agency):
     loaners = select(work.db, "loaners", agency=agency)
     yield from _once("subscription", {row.cpr for row in loaners}, work.cpr.subscribed(agency))
+    streets = {(owner, number): street for owner, number, street in work.done.moves}
     for row in loaners:
-        if row.street != work.done.streets.get((agency, row.number), "Torvet 1") or row.cpr_status is None:
+        if row.street != streets.get((agency, row.number), "Torvet 1") or row.cpr_status is None:
             yield f"lost CPR change: {row.number}"
     feed = select(work.db, "changes", agency=agency, entity="loaner")
     moves = [(row.key, row.data["street"]) for row in feed if "street" in row.data]
-    last = [(number, street) for (owner, number), street in work.done.streets.items() if owner == agency]
-    # A lookup may overtake a file, so a move that was itself followed by another need not show.
-    yield from (each for each in _once("move in the change feed", last, moves) if "nowhere" not in each)
+    made = [(number, street) for owner, number, street in work.done.moves if owner == agency]
+    yield from _once("move in the change feed", made, moves)
 
 
 def _mail(work, faults):

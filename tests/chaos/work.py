@@ -30,8 +30,8 @@ class Done:
     """By agency and bill number, its amount."""
     invoices: dict = field(default_factory=dict)
     """By id, the response code that it must get."""
-    streets: dict = field(default_factory=dict)
-    """By agency and loaner, where CPR last said that they live."""
+    moves: list = field(default_factory=list)
+    """Agency, loaner and new street, in order."""
     titles: list = field(default_factory=list)
     """One for each loan, which its receipt must name."""
     months: list = field(default_factory=list)
@@ -116,12 +116,14 @@ class Work:
         return True
 
     def move(self, agency):
+        """CPR sends one file a day, and dates nothing closer. These come at once, so they must not race
+        with the loaner's first lookup: no one could tell which of the two is newer."""
         loaner = self.random.choice(self._loaners[agency])
-        if loaner.cpr in self.cpr.subscribed(agency):
+        if select(self.db, "loaners", agency=agency, number=loaner.number)[0].cpr_status:
             street = f"Flyttevej {self._next()}"
             self.cpr.change(loaner.cpr, street=street)
             self.cpr.write_delta(agency)
-            self.done.streets[agency, loaner.number] = street
+            self.done.moves.append((agency, loaner.number, street))
             return True
 
     def loan(self, agency):
