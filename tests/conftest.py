@@ -100,7 +100,7 @@ def fbsflow(request, tmp_path):
     """Runs the installed command, against the test's database if the test has one."""
 
     def run(*arguments, check=True, text=True, env=None):
-        own = {"FBSFLOW_HOME": str(tmp_path / "home")}
+        own = {"FBSFLOW_HOME": str(tmp_path / "home"), "AIRFLOW_HOME": str(tmp_path / "airflow")}
         if "database_url" in request.fixturenames:
             own["FBSFLOW_DATABASE_URL"] = request.getfixturevalue("database_url")
         done = subprocess.run(

@@ -11,13 +11,14 @@ from pathlib import Path
 import pytest
 import yaml
 
-from fbsflow.library.database import connect, value
+from fbsflow.library.database import connect
 from fbsflow.library.embedded import EmbeddedPostgres, binary
 from fbsflow.sandbox.parts.oir import DebtorSystem
 from fbsflow.sandbox.platform import Sandbox, free_ports
 from fbsflow.stack.airflow_api import AirflowApi
 from fbsflow.stack.processes import Component, Processes
 from tests.support import ROOT, eventually
+from tests.support.rows import select
 
 TEXT = (ROOT / "docker-compose.yaml").read_text()
 SERVICES = yaml.safe_load(TEXT)["services"]
@@ -132,7 +133,8 @@ def test_its_commands_run_as_processes_and_carry_a_claim_and_its_payment(tmp_pat
             eventually(lambda: "oir_sync" in airflow.dags(), 120, every=1)
             airflow.set_paused("oir_sync", False)
             with connect(postgres.url("fbsflow")) as db:
-                eventually(lambda: value(db, "SELECT count(*) FROM library.debtor_entries"), 180, every=0.5)
-            assert Sandbox(tmp_path / "sandbox").part(DebtorSystem).ledger.claims("DK-774000")
+                paid = eventually(lambda: select(db, "debtor_entries"), 180, every=0.5)[0]
+            ledger = Sandbox(tmp_path / "sandbox").part(DebtorSystem).ledger
+            assert str(paid.id) in [entry["id"] for entry in ledger.entries(paid.agency)]
         finally:
             processes.stop()

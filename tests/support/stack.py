@@ -37,7 +37,11 @@ class Stack:
         self._output = home.with_suffix(".txt")
         with self._output.open("wb") as output:
             self.process = subprocess.Popen(
-                [COMMAND, "up", "--port", "0", *options], env=self.env, stdout=output, stderr=output
+                # With SIGINT ignored, as a script's background job has it.
+                ["sh", "-c", 'trap "" INT; exec "$@"', "sh", COMMAND, "up", "--port", "0", *options],
+                env=self.env,
+                stdout=output,
+                stderr=output,
             )
 
     @property

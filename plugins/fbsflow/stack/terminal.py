@@ -1,5 +1,6 @@
 """What `fbsflow up` shows while it runs."""
 
+import signal
 import time
 from contextlib import suppress
 
@@ -51,6 +52,8 @@ class _Terminal:
 
 def run(options: local.Options) -> int:
     """The exit code: 0 if every DAG succeeded, or if the stack was stopped after its first round."""
+    # A script's background job starts with SIGINT ignored, and could then not be stopped with it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     terminal = _Terminal()
     code = 130
     with suppress(KeyboardInterrupt), terminal.spinner, local.running(options, terminal.step) as stack:
@@ -58,8 +61,8 @@ def run(options: local.Options) -> int:
             terminal.step(f"Airflow is up at {stack.api.url}; running each DAG once")
             succeeded = _first_round(stack, terminal)
             terminal.spinner.stop()
-            _say_where(stack, terminal, options)
             code = 0 if succeeded or not options.once else 1
+            _say_where(stack, terminal, options)
             while not options.once:
                 stack.processes.watch()
                 time.sleep(0.5)
