@@ -17,7 +17,8 @@ def test_a_failed_notice_is_resent_once_to_the_corrected_address(post):
     post.loaner(email="mette")
     post.loan()
     post.reminders()
-    [failed] = actions.history(post.db, AGENCY, state="failed")
+    [failed] = actions.history(post.db, AGENCY)
+    assert failed.state == "failed"
     post.db.execute("UPDATE library.loaners SET email = 'mette@example.org'")
     made = actions.resend(post.db, AGENCY, failed.id, by="anna")
     with pytest.raises(InputError, match="already waiting"):

@@ -53,7 +53,7 @@ def test_each_kind_of_entry_applies_once_and_goes_to_the_change_feed(library):
         "payment",
     ]
     assert select(library.db, "changes", kind="write_off")[0].data["amount"] == "50.00"
-    assert len(ledger.entries(library.db, isil, "1")) == 5
+    assert len(select(library.db, "debtor_entries", agency=isil, bill_number="1")) == 5
     sent = ledger.totals(library.db, isil).by_state["sent"]
     assert list(map(str, (sent.paid, sent.written_off, sent.reversed, sent.owed))) == [
         "30.26",

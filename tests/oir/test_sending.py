@@ -51,8 +51,8 @@ def test_what_is_not_sendable_is_listed_with_its_reason_and_goes_once_corrected(
     library.add("reductions", bill_number="settled", amount=20)
     library.add("payments", bill_number="paid_at_library", amount=1)
     assert library.sync().summary == "Nothing to send."
-    held = ledger.balances(library.db, library.isil, state="not_sendable")
-    assert {row.bill_number: row.reason for row in held} == {reason: reason for reason in ledger.REASONS}
+    for reason in ledger.REASONS:
+        assert library.balance(reason)[:2] == ("not_sendable", reason)
     assert store.busy_agencies(library.db) == []
 
     corrections = {

@@ -1,3 +1,4 @@
+import io
 import os
 
 import pytest
@@ -62,18 +63,22 @@ def test_a_file_for_us_is_listed_fetched_and_removed_with_its_metadata(sftp, far
     far.put("D260101.L1", body, sender="CPR", folder="horsens")
     assert sftp.incoming("horsens") == [Incoming("D260101.L1", len(body), True)]
     assert sftp.sender_of("D260101.L1", "horsens") == "CPR"
-    assert sftp.fetch("D260101.L1", "horsens") == body
-    with pytest.raises(InputError, match="the limit is 100"):
-        sftp.fetch("D260101.L1", "horsens", limit=100)
+    sftp.download(sftp.incoming("horsens")[0], copy := io.BytesIO(), "horsens")
+    assert copy.getvalue() == body
+    (far.root / "horsens/IN/D260101.L1.metadata").write_bytes(b" " * (1024**2 + 1))
+    with pytest.raises(InputError, match="the limit is 1,048,576"):
+        sftp.sender_of("D260101.L1", "horsens")
     sftp.remove("D260101.L1", "horsens")
     assert list((far.root / "horsens/IN").iterdir()) == []
 
 
 def test_a_link_that_drops_never_passes_for_a_whole_file(sandbox, far):
     far.put("big", b"x" * 200_000, sender="CPR")
-    sandbox.troubles.plan("sftp", "drop", times=2)
+    sandbox.troubles.plan("sftp", "drop", times=3)
     with pytest.raises(PassingError, match="broke off"), connect_sftp(sandbox) as sftp:
-        sftp.fetch("big")
+        sftp.download(sftp.incoming()[0], io.BytesIO())
+    with pytest.raises(PassingError, match="broke off"), connect_sftp(sandbox) as sftp:
+        sftp.sender_of("big")
     with pytest.raises(PassingError, match="broke off"), connect_sftp(sandbox) as sftp:
         sftp.stage("a.zip", b"figures", file_id="1", recipient="DST")
     assert [file.read_bytes() for file in (far.root / "OUT").iterdir()] == [b"fig"]

@@ -83,7 +83,11 @@ class Library:
         return self.debtor.ledger.claim(self.isil, bill)
 
     def balance(self, bill="1"):
-        [row] = ledger.balances(self.db, self.isil, bill_number=bill)
+        [row] = self.db.execute(
+            "SELECT b.state, b.reason, b.claim, b.account, b.sent_at, o.* FROM fbsflow.oir_balances b "
+            "JOIN library.balances_owed o USING (agency, bill_number) WHERE (agency, bill_number) = (%s, %s)",
+            [self.isil, bill],
+        )
         return row
 
     def accounts(self, **wanted):

@@ -7,11 +7,9 @@ SELECT id, agency, period, name, octet_length(archive) AS size, sha256, figures,
        state, outcome, receipt, created_at, sent_at, finished_at
 FROM fbsflow.dst_deliveries
 WHERE (%(id)s::uuid IS NULL OR id = %(id)s)
-  AND (%(agencies)s::text[] IS NULL OR agency = ANY (%(agencies)s))
+  AND (%(agency)s::text IS NULL OR agency = %(agency)s)
   AND (%(period)s::text IS NULL OR period = %(period)s)
-  AND strpos(lower(concat_ws(' ', name, period, state, sha256)), lower(%(search)s)) > 0
-ORDER BY created_at DESC
-LIMIT %(limit)s OFFSET %(offset)s;
+ORDER BY created_at DESC;
 
 -- name: archive
 SELECT archive FROM fbsflow.dst_deliveries WHERE id = %(id)s;

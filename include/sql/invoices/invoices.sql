@@ -33,10 +33,10 @@ SELECT i.id, i.agency, i.received_at, i.document_type, i.number, i.supplier_name
 FROM fbsflow.invoices i
 LEFT JOIN fbsflow.outbox o ON o.id = i.receipt
 WHERE (%(id)s::uuid IS NULL OR i.id = %(id)s)
-  AND (%(agencies)s::text[] IS NULL OR i.agency = ANY (%(agencies)s))
+  AND (%(agency)s::text IS NULL OR i.agency = %(agency)s)
   AND (%(state)s::text IS NULL OR i.state = %(state)s)
 ORDER BY i.received_at DESC, i.id
-LIMIT %(limit)s OFFSET %(offset)s;
+LIMIT %(limit)s;
 
 -- name: lock
 SELECT FROM fbsflow.invoices WHERE id = %(id)s FOR NO KEY UPDATE;

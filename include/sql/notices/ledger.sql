@@ -78,9 +78,8 @@ SELECT fbsflow.cpr_reference(%(agency)s, %(loaner)s);
 -- name: history
 SELECT id, kind, loaner, state, channel, outcome, letter_day, created_at, finished_at FROM fbsflow.notices
 WHERE agency = %(agency)s AND (%(loaner)s::text IS NULL OR loaner = %(loaner)s)
-  AND (%(kind)s::text IS NULL OR kind = %(kind)s) AND (%(state)s::text IS NULL OR state = %(state)s)
 ORDER BY created_at DESC, id
-LIMIT %(limit)s OFFSET %(offset)s;
+LIMIT %(limit)s;
 
 -- name: letter_days
 SELECT letter_day AS day, count(*) AS letters, count(*) FILTER (WHERE state = 'ready') AS new

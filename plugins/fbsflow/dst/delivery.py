@@ -94,7 +94,7 @@ def deliver(db: Database, connect: Connect, agency: str, order: Order) -> Outcom
 
 def _current(db: Database, agency: str, order: Order) -> Delivery | None:
     """The delivery that answers the order. None if a new one must be built."""
-    earlier = store.find(db, [agency], order.period)
+    earlier = store.find(db, agency, order.period)
     if not earlier or (order.resend and all(each.run_id != order.run_id for each in earlier)):
         return None
     if earlier[0].state == "refused":
@@ -121,7 +121,7 @@ def _prepare(db: Database, agency: str, order: Order, own: DstSettings) -> Deliv
         "dst.swing": (findings.swing(package.figures), "If the data is incomplete, mend it and resend."),
     }
     with db.transaction():
-        for each in store.find(db, [agency], period):
+        for each in store.find(db, agency, period):
             if each.finished_at is None:
                 store.finish(db, each, "abandoned", "replaced by a resend")
         if order.resend:

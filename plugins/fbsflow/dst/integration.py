@@ -1,4 +1,4 @@
-"""The statistics, as settings, doctor, housekeeping and console see them."""
+"""The statistics, as the doctor and the console see them. They hold no personal data, so none expires."""
 
 from datetime import timedelta
 
@@ -24,7 +24,5 @@ INTEGRATION = Integration(
     enabled=lambda db, agency: agency.dst_enabled,
     problems=_problems,
     backlog=store.backlog,
-    # Deliveries hold counts and no personal data, and are kept for good.
-    clean_up=lambda db: {},
     longest_wait=timedelta(days=2),
 )

@@ -1,7 +1,6 @@
 """The ledger of deliveries."""
 
 import uuid
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from typing import Any, Literal
@@ -60,24 +59,10 @@ def insert(db: Database, agency: str, period: Period, package: Package, run_id: 
 
 
 def find(
-    db: Database,
-    agencies: Sequence[str] | None = None,
-    period: Period | None = None,
-    *,
-    search: str = "",
-    limit: int | None = None,
-    offset: int = 0,
-    key: uuid.UUID | None = None,
+    db: Database, agency: str | None = None, period: Period | None = None, *, key: uuid.UUID | None = None
 ) -> list[Delivery]:
-    """The newest first. `search` looks in the name, period, state and checksum."""
-    params = {
-        "id": key,
-        "agencies": None if agencies is None else list(agencies),
-        "period": period and str(period),
-        "search": search,
-        "limit": limit,
-        "offset": offset,
-    }
+    """The newest first."""
+    params = {"id": key, "agency": agency, "period": period and str(period)}
     return [_delivery(row) for row in db.execute(sql("dst/deliveries", "select"), params)]
 
 
@@ -88,7 +73,7 @@ def get(db: Database, key: uuid.UUID) -> Delivery:
 
 
 def last_delivered(db: Database, agency: str, period: Period) -> Delivery | None:
-    return next((each for each in find(db, [agency], period) if each.state == "delivered"), None)
+    return next((each for each in find(db, agency, period) if each.state == "delivered"), None)
 
 
 def archive(db: Database, delivery: Delivery) -> bytes:

@@ -14,9 +14,7 @@ def _enabled(db: Database, agency: Agency) -> bool:
     """An agency gets invoices whether or not it has asked for them, so having one counts too."""
     saved = settings.stored(db, agency.isil, InvoiceSettings.section) or {}
     return bool(
-        saved.get("agreement")
-        or saved.get("ean_numbers")
-        or store.listing(db, agencies=[agency.isil], limit=1)
+        saved.get("agreement") or saved.get("ean_numbers") or store.listing(db, agency=agency.isil, limit=1)
     )
 
 

@@ -1,6 +1,5 @@
 """Invoices in the database."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
@@ -52,16 +51,10 @@ class Entry:
 
 
 def listing(
-    db: Database,
-    *,
-    agencies: Sequence[str] | None = None,
-    state: State | None = None,
-    limit: int | None = None,
-    offset: int = 0,
+    db: Database, *, agency: str | None = None, state: State | None = None, limit: int | None = None
 ) -> list[Entry]:
-    """The newest first. Without `agencies`, also those that fit none."""
-    chosen = None if agencies is None else list(agencies)
-    return _select(db, agencies=chosen, state=state, limit=limit, offset=offset)
+    """The newest first. Without `agency`, also those that fit none."""
+    return _select(db, agency=agency, state=state, limit=limit)
 
 
 def get(db: Database, invoice: UUID, *, lock: bool = False) -> Entry:
@@ -74,7 +67,7 @@ def get(db: Database, invoice: UUID, *, lock: bool = False) -> Entry:
 
 
 def _select(db: Database, **given: Any) -> list[Entry]:
-    params = dict.fromkeys(("id", "agencies", "state", "limit", "offset")) | given
+    params = dict.fromkeys(("id", "agency", "state", "limit")) | given
     # Not prepared: one plan for every mix of filters would read the whole table.
     return [Entry(*row) for row in db.execute(sql("invoices/invoices", "select"), params, prepare=False)]
 

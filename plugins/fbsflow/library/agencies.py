@@ -29,3 +29,9 @@ def get(db: Database, isil: str) -> Agency:
         known = ", ".join(agency.isil for agency in every(db)[:10]) or "none; import agencies.csv first"
         raise InputError(f"There is no agency {isil!r}. Known agencies: {known}.")
     return Agency(*row)
+
+
+def named(db: Database, isil: str | None) -> str | None:
+    """A filter that may be left empty. An unknown ISIL is an error, and not a list with nothing in it."""
+    isil = (isil or "").strip()
+    return get(db, isil).isil if isil else None

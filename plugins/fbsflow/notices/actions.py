@@ -52,26 +52,14 @@ def preview(
     return shown
 
 
-def history(
-    db: Database,
-    agency: str,
-    *,
-    loaner: str | None = None,
-    kind: Kind | None = None,
-    state: str | None = None,
-    limit: int = 100,
-    offset: int = 0,
-) -> list[Any]:
+def history(db: Database, agency: str, *, loaner: str | None = None, limit: int = 100) -> list[Any]:
     """Newest first: id, kind, loaner, state, channel, outcome, letter_day, created_at and finished_at."""
-    agencies.get(db, agency)
-    params = {"agency": agency, "loaner": loaner, "kind": kind and kind.value, "state": state}
-    return db.execute(store.ledger("history"), {**params, "limit": limit, "offset": offset}).fetchall()
+    return store.history(db, agencies.get(db, agency).isil, loaner, limit)
 
 
 def letter_days(db: Database, agency: str) -> list[Any]:
     """Newest first: `day`, `letters`, and how many of them are `new`, that is, not yet fetched."""
-    agencies.get(db, agency)
-    return db.execute(store.ledger("letter_days"), {"agency": agency}).fetchall()
+    return store.letter_days(db, agencies.get(db, agency).isil)
 
 
 def resend(db: Database, agency: str, notice: UUID, *, by: str) -> UUID:

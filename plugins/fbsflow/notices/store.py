@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 from uuid import UUID
 
 from fbsflow.library.database import Database, value
@@ -74,3 +74,11 @@ def request(db: Database, agency: str, notice: Notice, repeats: UUID | None) -> 
 def reference(db: Database, agency: str, loaner: str) -> str:
     """What to call a loaner in a staff task or the audit trail, as the number may be a CPR number."""
     return str(value(db, ledger("reference"), {"agency": agency, "loaner": loaner}))
+
+
+def history(db: Database, agency: str, loaner: str | None, limit: int) -> list[Any]:
+    return db.execute(ledger("history"), {"agency": agency, "loaner": loaner, "limit": limit}).fetchall()
+
+
+def letter_days(db: Database, agency: str) -> list[Any]:
+    return db.execute(ledger("letter_days"), {"agency": agency}).fetchall()

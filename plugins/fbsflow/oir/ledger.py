@@ -65,49 +65,13 @@ def totals(db: Database, agency: str) -> Totals:
     )
 
 
-def balances(
-    db: Database,
-    agency: str,
-    *,
-    state: str | None = None,
-    reason: str | None = None,
-    loaner: str | None = None,
-    bill_number: str | None = None,
-    account: UUID | None = None,
-    after: str = "",
-    limit: int | None = 50,
-) -> list[Any]:
-    """Balances with their claims, by bill number. `after` is the last one of the page before."""
-    wanted = {
-        "state": state,
-        "reason": reason,
-        "loaner": loaner,
-        "bill_number": bill_number,
-        "account": account,
-    }
-    return store.run(db, "ledger.balances", agency=agency, after=after, limit=limit, **wanted)
-
-
 def accounts(
-    db: Database,
-    agency: str,
-    *,
-    suspended: bool = False,
-    loaner: str | None = None,
-    account: UUID | None = None,
-    after: UUID | None = None,
-    limit: int | None = 50,
+    db: Database, agency: str, *, suspended: bool = False, account: UUID | None = None, limit: int | None = 50
 ) -> list[Any]:
-    """Accounts with their sums, by id. `after` is the last one of the page before."""
-    wanted = {"suspended": suspended, "loaner": loaner, "account": account}
-    return store.run(db, "ledger.accounts", agency=agency, after=after, limit=limit, **wanted)
+    """Accounts with their sums, by id."""
+    return store.run(db, "ledger.accounts", agency=agency, suspended=suspended, account=account, limit=limit)
 
 
-def entries(db: Database, agency: str, bill_number: str) -> list[Any]:
-    """A claim's payments, write-offs and reversals."""
-    return store.run(db, "ledger.entries", agency=agency, bill_number=bill_number)
-
-
-def parked(db: Database, agency: str | None = None, *, limit: int | None = 50, offset: int = 0) -> list[Any]:
+def parked(db: Database, agency: str | None = None, *, limit: int = 50) -> list[Any]:
     """Parked messages, newest first: an agency's, and those whose agency is not known."""
-    return store.run(db, "ledger.parked", agency=agency, kinds=receiving.KINDS, limit=limit, offset=offset)
+    return store.run(db, "ledger.parked", agency=agency, kinds=receiving.KINDS, limit=limit)

@@ -19,8 +19,7 @@ def named_agency(db: "Database", context: Context) -> str | None:
     """The ISIL in the param `agency`, if it is filled in. An unknown one is an error."""
     from fbsflow.library import agencies
 
-    isil = (context["params"].get("agency") or "").strip()
-    return agencies.get(db, isil).isil if isil else None
+    return agencies.named(db, context["params"].get("agency"))
 
 
 def triggered_by(context: Context) -> str:

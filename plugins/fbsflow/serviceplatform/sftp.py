@@ -18,7 +18,6 @@ from fbsflow.serviceplatform import sftp_files
 from fbsflow.serviceplatform.sftp_files import Receipt
 
 TIMEOUT_SECONDS = 60
-LARGEST_FILE = 1024**3
 _LARGEST_XML = 1024**2
 
 
@@ -51,16 +50,11 @@ class SftpSession:
             if not name.endswith((".metadata", ".sftpreceipt"))
         ]
 
-    def fetch(self, name: str, folder: str = "", *, limit: int = LARGEST_FILE) -> bytes:
-        with _link(_in(folder, name)):
-            return self._read(_in(folder, name), limit)
-
     def beginning(self, name: str, size: int, folder: str = "") -> bytes:
         with _link(_in(folder, name)), self._client.open(_in(folder, name)) as file:
             return file.read(size)
 
     def download(self, file: Incoming, into: IO[bytes], folder: str = "") -> None:
-        """For a file that is too large to hold in memory."""
         with _link(_in(folder, file.name)):
             if self._client.getfo(_in(folder, file.name), into, prefetch=False) < file.size:
                 raise EOFError
@@ -110,13 +104,13 @@ class SftpSession:
 
     def _xml(self, path: str) -> bytes | None:
         with _link(path), suppress(FileNotFoundError):
-            return self._read(path, _LARGEST_XML)
+            return self._read(path)
         return None
 
-    def _read(self, path: str, limit: int) -> bytes:
+    def _read(self, path: str) -> bytes:
         size = self._client.stat(path).st_size or 0
-        if size > limit:
-            raise InputError(f"{path} has {size:,} bytes, and the limit is {limit:,}.")
+        if size > _LARGEST_XML:
+            raise InputError(f"{path} has {size:,} bytes, and the limit is {_LARGEST_XML:,}.")
         body = io.BytesIO()
         # In blocks, as paramiko copies all that it has for each packet of one long read.
         with self._client.open(path) as file:

@@ -39,14 +39,13 @@ class FirstRound:
     def unfinished(self) -> list[str]:
         return [dag_id for dag_id in self._dags if dag_id not in self.results]
 
-    def advance(self) -> bool:
-        """Start what can start and report what has ended. True once all have."""
+    def advance(self) -> None:
+        """Start what can start and report what has ended."""
         for dag_id, state in list(self._ended()):
             params = {"job": dag_id, "since": self._since}
             outcomes = self._db.execute(sql("stack", "outcomes"), params).fetchall()
             self.results[dag_id] = Result(dag_id, state, outcomes)
             self._report(self.results[dag_id])
-        return not self.unfinished
 
     def _ended(self) -> Iterator[tuple[str, str]]:
         # One request for all: polling must not take the processor from the tasks.

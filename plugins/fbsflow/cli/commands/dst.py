@@ -51,7 +51,7 @@ def deliveries(
     from fbsflow.library.opening import open_library
 
     with open_library() as db:
-        found = store.find(db, [agencies.get(db, agency).isil] if agency else None)
+        found = store.find(db, agencies.named(db, agency))
     for each in found:
         print(
             f"{each.id}  {each.created_at:%Y-%m-%d %H:%M}  {each.period!s:<7}  {each.state:<9}  {each.name}"

@@ -90,8 +90,7 @@ def list_invoices(
     from fbsflow.library.opening import open_library
 
     with open_library() as db:
-        chosen = [agencies.get(db, agency).isil] if agency else None
-        entries = store.listing(db, agencies=chosen, state=state, limit=limit + 1)
+        entries = store.listing(db, agency=agencies.named(db, agency), state=state, limit=limit + 1)
     if json:
         print(presentation.as_json([asdict(each) for each in entries[:limit]]))
     else:
