@@ -33,9 +33,6 @@ WHERE l.agency = %(agency)s AND l.number = coalesce(
 SELECT asked_by, asked_at, state, outcome FROM fbsflow.cpr_lookups
 WHERE (agency, loaner) = (%(agency)s, %(number)s) ORDER BY id DESC LIMIT 1;
 
--- name: reference
-SELECT fbsflow.cpr_reference(%(agency)s, %(number)s) AS reference;
-
 -- name: owed
 SELECT coalesce(sum(owed), 0.00) AS owed FROM library.balances_owed WHERE (agency, loaner) = (%(agency)s, %(number)s);
 

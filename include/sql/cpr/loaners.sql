@@ -147,6 +147,3 @@ WHERE l.agency = %(agency)s AND l.number = coalesce(
     (SELECT loaner FROM fbsflow.cpr_references WHERE agency = %(agency)s AND 'ref-' || id = %(number)s
         AND %(number)s LIKE 'ref-%%'),
     %(number)s);
-
--- name: reference
-SELECT fbsflow.cpr_reference(%(agency)s, %(number)s);

@@ -72,9 +72,6 @@ WITH again AS (
 )
 SELECT count(*) FROM again;
 
--- name: reference
-SELECT fbsflow.cpr_reference(%(agency)s, %(loaner)s);
-
 -- name: history
 SELECT id, kind, loaner, state, channel, outcome, letter_day, created_at, finished_at FROM fbsflow.notices
 WHERE agency = %(agency)s AND (%(loaner)s::text IS NULL OR loaner = %(loaner)s)

@@ -9,7 +9,7 @@ from fbsflow.cpr.lookups import Lookup
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.cpr.wire import CprClient
 from fbsflow.errors import FbsflowError, InputError
-from fbsflow.library import agencies, audit, environment, settings, staff_tasks
+from fbsflow.library import agencies, audit, environment, references, settings, staff_tasks
 from fbsflow.library.database import Database
 from fbsflow.library.runs import Outcome, counted
 
@@ -31,7 +31,7 @@ def look_up_now(db: Database, soap: "SoapSession", agency: str, loaner: str, *, 
 def reveal_loaner(db: Database, agency: str, reference: str, *, by: str) -> str:
     """The loaner number that `ref-17` in a staff task stands for."""
     number: str = lookups.loaner_of(db, agency, reference).number
-    audit.record(db, agency, "cpr.reveal", store.reference(db, agency, number), "shown", by=by)
+    audit.record(db, agency, "cpr.reveal", references.to_loaner(db, agency, number), "shown", by=by)
     return number
 
 

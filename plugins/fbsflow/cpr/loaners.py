@@ -6,7 +6,7 @@ from datetime import date, datetime
 
 from fbsflow.cpr import protection, store
 from fbsflow.cpr.rules import ANNULLED, DEAD, NO_ADDRESS, REPLACED, Person, whereabouts
-from fbsflow.library import staff_tasks
+from fbsflow.library import references, staff_tasks
 from fbsflow.library.database import Database
 from fbsflow.library.runs import counted
 from fbsflow.resources import sql
@@ -104,19 +104,20 @@ def _last_of_chain(changes: dict[str, str], number: str) -> str:
 
 
 def _note_rival(db: Database, agency: str, number: str, rival: str | None) -> None:
-    loaner = store.reference(db, agency, number)
+    loaner = references.to_loaner(db, agency, number)
     if rival is None:
         staff_tasks.resolve(db, agency, "cpr.duplicate", loaner)
         return
+    other = references.to_loaner(db, agency, rival)
     text = (
-        f"CPR has given loaner {loaner} a new number, which loaner {store.reference(db, agency, rival)} has "
-        "already. They are the same person: merge them in the library system."
+        f"CPR has given loaner {loaner} a new number, which loaner {other} has already. "
+        "They are the same person: merge them in the library system."
     )
     staff_tasks.open_task(db, agency, "cpr.duplicate", loaner, text)
 
 
 def _tell_staff(db: Database, agency: str, number: str, before: str | None, after: str) -> None:
-    loaner = store.reference(db, agency, number)
+    loaner = references.to_loaner(db, agency, number)
     if before == DEAD:
         staff_tasks.resolve(db, agency, "cpr.dead", loaner)
     if before == ANNULLED:

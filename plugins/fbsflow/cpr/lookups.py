@@ -8,7 +8,7 @@ from fbsflow.cpr import calls, loaners, store
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.cpr.wire import CprClient
 from fbsflow.errors import FbsflowError, InputError, PassingError
-from fbsflow.library import agencies, audit, environment, locks, settings
+from fbsflow.library import agencies, audit, environment, locks, references, settings
 from fbsflow.library.database import Database
 from fbsflow.library.runs import Outcome
 
@@ -85,7 +85,7 @@ def answer(db: Database, soap: "SoapSession", lookup_id: int, *, last_try: bool 
                 outcome = f"The lookup failed. {error}"
             with db.transaction():
                 store.run(db, "lookups.finish", id=lookup_id, state=state, outcome=outcome)
-                subject = store.reference(db, request.agency, request.loaner)
+                subject = references.to_loaner(db, request.agency, request.loaner)
                 audit.record(db, request.agency, "cpr.lookup", subject, outcome, by=request.asked_by)
     return get(db, lookup_id)
 

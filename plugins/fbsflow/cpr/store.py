@@ -21,11 +21,6 @@ def column(db: Database, query: str, /, **params: Any) -> list[Any]:
     return [row[0] for row in run(db, query, **params)]
 
 
-def reference(db: Database, agency: str, number: str) -> str:
-    """A loaner's name in tasks and the audit trail: the number, or `ref-17` if that may be a CPR number."""
-    return str(column(db, "loaners.reference", agency=agency, number=number)[0])
-
-
 @contextmanager
 def writing_loaners(db: Database) -> Iterator[None]:
     """A transaction in which we alone write loaners, and may change what CPR owns.

@@ -8,7 +8,7 @@ from uuid import NAMESPACE_URL, UUID, uuid4, uuid5
 
 from fbsflow import clock
 from fbsflow.errors import InputError
-from fbsflow.library import agencies, audit, locks, staff_tasks
+from fbsflow.library import agencies, audit, locks, references, staff_tasks
 from fbsflow.library.database import Database
 from fbsflow.notices import preview as previews
 from fbsflow.notices import rules, sending, store
@@ -47,7 +47,7 @@ def preview(
     """It shows what someone has borrowed and owes, so the look is recorded."""
     shown = previews.render(db, agency, kind, loaner, form, on=on, drafts=drafts)
     audit.record(
-        db, agency, "notices.preview", store.reference(db, agency, loaner), f"{kind} as {form}", by=by
+        db, agency, "notices.preview", references.to_loaner(db, agency, loaner), f"{kind} as {form}", by=by
     )
     return shown
 
@@ -98,7 +98,7 @@ def _request(db: Database, agency: str, notice: Notice, repeats: UUID | None, by
         if not store.request(db, agency, notice, repeats):
             raise InputError("That notice is already waiting to be sent.")
         action = "notices.resend" if notice.repeat else "notices.request"
-        loaner = store.reference(db, agency, notice.loaner)
+        loaner = references.to_loaner(db, agency, notice.loaner)
         audit.record(db, agency, action, loaner, notice.kind, by=by, message=notice.id)
         for task in (sending.BAD_ADDRESS, sending.NO_RESPONSIBLE):
             staff_tasks.resolve(db, agency, task, loaner, by=by)

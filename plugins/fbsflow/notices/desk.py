@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from fbsflow import clock
-from fbsflow.library import settings, staff_tasks
+from fbsflow.library import references, settings, staff_tasks
 from fbsflow.library.database import Database
 from fbsflow.notices import loading, overrides, store
 from fbsflow.notices.facts import Facts, Names, Notice
@@ -28,7 +28,7 @@ class Desk:
         return loading.facts_of(self.db, self.agency, self.names, notices, clock.day_of(self.now))
 
     def fail(self, notice: Notice, task: str, cause: str, remedy: str) -> None:
-        loaner = store.reference(self.db, self.agency, notice.loaner)
+        loaner = references.to_loaner(self.db, self.agency, notice.loaner)
         text = f"Notice {notice.id} ({notice.kind}) for loaner {loaner} was not sent: {cause}. {remedy}"
         with self.db.transaction():
             store.finish(self.db, "failed", {notice.id: cause})

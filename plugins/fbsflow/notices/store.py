@@ -71,11 +71,6 @@ def request(db: Database, agency: str, notice: Notice, repeats: UUID | None) -> 
     return value(db, ledger("request"), {**params, "repeats": repeats}) is not None
 
 
-def reference(db: Database, agency: str, loaner: str) -> str:
-    """What to call a loaner in a staff task or the audit trail, as the number may be a CPR number."""
-    return str(value(db, ledger("reference"), {"agency": agency, "loaner": loaner}))
-
-
 def history(db: Database, agency: str, loaner: str | None, limit: int) -> list[Any]:
     return db.execute(ledger("history"), {"agency": agency, "loaner": loaner, "limit": limit}).fetchall()
 

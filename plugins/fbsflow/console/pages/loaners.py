@@ -8,6 +8,7 @@ from fbsflow.console import loaner_search
 from fbsflow.console.admission import Librarian, Viewer
 from fbsflow.console.visit import Visit
 from fbsflow.cpr import actions
+from fbsflow.library import references
 from fbsflow.provider.hooks import ServiceplatformenHook
 
 router = APIRouter(prefix="/loaners")
@@ -28,8 +29,8 @@ def loaner(visit: Viewer, key: str) -> Response:
 def reveal(visit: Librarian, key: str) -> Response:
     """At the page's own address, so that going back to it or opening it anew masks the number again."""
     found = visit.loaner(key)
-    [subject] = visit.rows("loaners", "reference", number=found.number)
-    visit.record(found.agency, "console.reveal_cpr", subject.reference, "shown")
+    subject = references.to_loaner(visit.db, found.agency, found.number)
+    visit.record(found.agency, "console.reveal_cpr", subject, "shown")
     return _page(visit, found, revealed=True)
 
 

@@ -1,0 +1,1 @@
+SELECT fbsflow.cpr_reference(%(agency)s, %(number)s);
