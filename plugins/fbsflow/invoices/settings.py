@@ -1,7 +1,7 @@
 """An agency's settings for invoices."""
 
 import re
-from typing import ClassVar, Literal
+from typing import Literal
 
 from pydantic import Field, field_validator
 from stdnum import ean
@@ -14,7 +14,7 @@ RETENTION_DAYS = 730
 
 
 class InvoiceSettings(Settings):
-    section: ClassVar[str] = "invoices"
+    section = "invoices"
 
     agreement: Agreement | None = Field(None, description="The service agreement for delivering receipts.")
     ean_numbers: str = Field(

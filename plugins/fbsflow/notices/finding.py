@@ -9,6 +9,7 @@ from fbsflow.errors import SetupError
 from fbsflow.library import locks
 from fbsflow.library.database import Database, value
 from fbsflow.library.settings import load
+from fbsflow.notices import store
 from fbsflow.notices.kinds import RECEIPTS, Kind
 from fbsflow.notices.settings import NoticeSettings
 from fbsflow.resources import sql
@@ -37,7 +38,7 @@ def has_work(db: Database, agency: str) -> bool:
         with locks.exclusive(db, lock_name(agency, kind)) as held:
             if held:
                 queue(db, agency, kind, settings, clock.now())
-    return bool(value(db, sql("notices/ledger", "any_waiting"), {"agency": agency}))
+    return store.any_waiting(db, agency)
 
 
 def queue(db: Database, agency: str, kind: Kind, settings: NoticeSettings, now: datetime) -> None:

@@ -7,8 +7,8 @@ from fbsflow.library import agencies, settings
 from fbsflow.library.agencies import Agency
 from fbsflow.library.database import Database
 from fbsflow.library.integration import Backlog, Integration
+from fbsflow.notices import store
 from fbsflow.notices.settings import NoticeSettings
-from fbsflow.resources import sql
 
 
 def enabled(db: Database, agency: Agency) -> bool:
@@ -31,7 +31,7 @@ def problems(db: Database, agency: Agency) -> list[str]:
 
 def backlog(db: Database) -> list[Backlog]:
     sending = {agency.isil for agency in agencies.every(db) if enabled(db, agency)}
-    return [Backlog(*row) for row in db.execute(sql("notices/ledger", "backlog")) if row.agency in sending]
+    return [each for each in store.backlog(db) if each.agency in sending]
 
 
 def clean_up(db: Database) -> dict[str, int]:
@@ -43,8 +43,8 @@ def clean_up(db: Database) -> dict[str, int]:
         except SetupError as error:
             wrong.append(str(error))
             continue
-        notices += db.execute(sql("notices/ledger", "forget"), {"agency": agency.isil, "days": days}).rowcount
-    links = db.execute(sql("notices/ledger", "forget_anonymised")).rowcount
+        notices += store.forget(db, agency.isil, days)
+    links = store.forget_anonymised(db)
     if wrong:
         raise SetupError(" ".join(wrong))
     return {"notices": notices, "links to anonymised loans": links}

@@ -7,8 +7,8 @@ from typing import Any
 
 from fbsflow.errors import InputError
 from fbsflow.library import agencies, audit, staff_tasks
-from fbsflow.library.database import Database, value
-from fbsflow.notices import sample
+from fbsflow.library.database import Database
+from fbsflow.notices import sample, store
 from fbsflow.notices.kinds import Kind
 from fbsflow.notices.rendering import Renderer, shipped
 from fbsflow.resources import sql
@@ -108,4 +108,4 @@ def _give_another_chance(db: Database, agency: str, by: str) -> int:
     for task in staff_tasks.still_open(db, agency):
         if task.kind == TASK:
             staff_tasks.resolve(db, agency, TASK, task.subject, by=by)
-    return int(value(db, sql("notices/ledger", "retry_template_failures"), {"agency": agency}))
+    return store.retry_template_failures(db, agency)

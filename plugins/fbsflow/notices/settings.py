@@ -1,7 +1,5 @@
 """An agency's settings for notices."""
 
-from typing import ClassVar
-
 from pydantic import Field, field_validator
 
 from fbsflow.library.settings import Settings
@@ -10,7 +8,7 @@ from fbsflow.notices.wire import mail_address
 
 
 class NoticeSettings(Settings):
-    section: ClassVar[str] = "notices"
+    section = "notices"
 
     enabled: bool = Field(default=False, description="Send this agency's loaners their notices.")
     sender_address: str | None = Field(default=None, description="The address that mail comes from.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 from pydantic import Field
 
@@ -20,7 +20,7 @@ def _class(name: str, meaning: str) -> Any:
 
 
 class OirSettings(settings.Settings):
-    section: ClassVar[str] = "oir"
+    section = "oir"
 
     agreement: Agreement | None = Field(None, description="The agreement on DebitorRegistreringAfsend.")
     send_invocation_context: bool = Field(

@@ -172,7 +172,9 @@ class Cpr(Part):
 
 
 def _loaners(library: psycopg.Connection[Any], agency: str) -> list[Citizen]:
-    rows = library.cursor(row_factory=tuple_row).execute(resources.sql("cpr/sandbox"), {"agency": agency})
+    rows = library.cursor(row_factory=tuple_row).execute(
+        resources.sql("sandbox/citizens"), {"agency": agency}
+    )
     return [Citizen(*row) for row in rows]
 
 

@@ -49,7 +49,7 @@ class Mailbox(Part):
         return {"notices": {"enabled": True, "sender_address": f"{agency.lower()}@bibliotek.example"}}
 
     def stage_demo(self, library: psycopg.Connection[Any], agency: str) -> None:
-        library.execute(sql("notices/demo_visits"), {"agency": agency})
+        library.execute(sql("sandbox/demo_visits"), {"agency": agency})
 
     @contextmanager
     def serving(self) -> Iterator[None]:
