@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
+from stdnum.dk.cpr import get_birth_date
+from stdnum.exceptions import ValidationError
+
 ANNULLED = "30"
 DEAD = "90"
 REPLACED = frozenset({"50", "60"})
@@ -83,14 +86,8 @@ def first_name_first(addressing_name: str) -> str | None:
 
 def birth_date_of(cpr: str) -> date | None:
     """The century follows from the seventh digit and the year. Modulus 11 is not checked."""
-    year, seventh = int(cpr[4:6]), int(cpr[6])
-    if seventh <= 3:
-        century = 1900
-    elif seventh in (4, 9):
-        century = 2000 if year <= 36 else 1900
-    else:
-        century = 2000 if year <= 57 else 1800
     try:
-        return date(century + year, int(cpr[2:4]), int(cpr[:2]))
-    except ValueError:
+        born: date = get_birth_date(cpr)
+    except ValidationError:
         return None
+    return born
