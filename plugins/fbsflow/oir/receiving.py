@@ -11,7 +11,7 @@ from fbsflow.errors import InputError, mask
 from fbsflow.library import agencies, audit, inbox, staff_tasks
 from fbsflow.library.database import Database
 from fbsflow.library.runs import counted
-from fbsflow.oir import status_messages, store, wire
+from fbsflow.oir import entry_messages, status_messages, store, wire
 from fbsflow.oir.settings import sender_for
 from fbsflow.safexml import Element
 
@@ -35,11 +35,11 @@ def receive_entries(db: Database, body: bytes, content: Element) -> str | None:
     A call with an entry that cannot be read is also parked, as that may be money and may not come again.
     Gives the reason, then.
     """
-    entries, objections = wire.entries_of(content)
+    entries, objections = entry_messages.entries_of(content)
     essence = body if objections else repr(entries).encode()
     # A TransaktionsId names a conversation, which may go on with other entries.
     digest = hashlib.sha256(essence).hexdigest()[:16]
-    _receive(db, ENTRIES, f"{mask(wire.transaction_of(content)[:100])}/{digest}", body)
+    _receive(db, ENTRIES, f"{mask(entry_messages.transaction_of(content)[:100])}/{digest}", body)
     return next(iter(objections), None)
 
 
@@ -64,7 +64,7 @@ def _apply(db: Database, kind: str, body: bytes, received_at: datetime) -> _Resu
     try:
         root = safexml.parse(body, long_texts=True)
         if kind == ENTRIES:
-            entries, unread = wire.entries_of(wire.content_of(root))
+            entries, unread = entry_messages.entries_of(wire.content_of(root))
             result = _book(db, entries)
         else:
             changes, unread = status_messages.changes_of(root)
@@ -124,7 +124,7 @@ def _agencies_of(db: Database, ids: list[UUID]) -> list[str]:
     return [row.agency for row in store.run(db, "receiving.agencies_of", ids=ids)]
 
 
-def _book(db: Database, entries: list[wire.Entry]) -> _Result:
+def _book(db: Database, entries: list[entry_messages.Entry]) -> _Result:
     concerned = _agencies_of(db, [entry.claim for entry in entries])
     result = _Result(concerned[0] if concerned else None)
     changed, booked = {}, 0

@@ -1,18 +1,15 @@
-"""SF1590_B on the wire. The body is provisional: this file and `oir/Debitor.xsd` are all that know it."""
+"""Our calls to the debtor system (SF1590_B), and its verdicts. The body is provisional: see `Debitor.xsd`."""
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from decimal import Decimal
 from typing import Any, Literal
 from uuid import UUID, uuid4
 
 from lxml import etree
-from lxml.builder import ElementMaker
 
 from fbsflow import clock, safexml
-from fbsflow.errors import InputError, PassingError, mask
+from fbsflow.errors import PassingError, mask
 from fbsflow.oir import rules
 from fbsflow.oir.planning import Reduction, Registration
 from fbsflow.oir.rules import Claim, plain
@@ -28,18 +25,8 @@ SERVICE = Service(
 REGISTER = "OpretDebitorkontoRegistrering"
 PING = "Ping"
 
-_BODY = "http://www.kombit.dk/2017/01/01/"
-_HEADER = "http://kombit.dk/xml/schemas/kontekst/2017/01/01/"
-_B = ElementMaker(namespace=_BODY, nsmap={"o": _BODY, "k": _HEADER})
-_H = ElementMaker(namespace=_HEADER)
 _CONFIDENTIAL = "Fortrolige_personoplysninger"
 _PERSONAL = ("ØIRPartNavn", "AdresselinjeTekst", "DebitorKontaktinformationPersonNavn")
-_ENTRY_KINDS = {
-    "FordringDækning": "payment",
-    "FordringAfskrivning": "write_off",
-    "FordringDækningNedregulering": "payment_reversal",
-    "FordringAfskrivningNedregulering": "write_off_reversal",
-}
 
 Build = Callable[..., bytes]
 """`SoapSession.build`, or its like."""
@@ -64,15 +51,6 @@ class Verdict:
         return all(remark.level != "error" for remark in self.remarks)
 
 
-@dataclass(frozen=True)
-class Entry:
-    id: UUID
-    claim: UUID
-    kind: str
-    amount: Decimal
-    made_at: datetime
-
-
 def request(
     build: Build, sender: Sender, call: UUID, registration: Registration, classes: Mapping[str, str]
 ) -> bytes:
@@ -81,7 +59,7 @@ def request(
         "DebitorkontoUnikIdentifikation": str(registration.account.id),
         "DebitorkontoType": classes[terms.type],
         "DebitorkontoOrganisatoriskReference": sender.settings.organisation or "",
-        "DebitorkontoOprettetDatoTid": _time(registration.account.created_at),
+        "DebitorkontoOprettetDatoTid": xml_time(registration.account.created_at),
         "DebitorkontoIdentifikation": plain(terms.number),
         "DebitorkontoIdentifikationType": classes[terms.number_type],
         "DebitorkontoAdministratorMarkering": False,
@@ -125,7 +103,7 @@ def _heading(sender: Sender, call: UUID) -> dict[str, Any]:
     settings = sender.settings
     header: dict[str, Any] = {
         "TransaktionsId": str(call),
-        "TransaktionsTid": _time(clock.now()),
+        "TransaktionsTid": xml_time(clock.now()),
         "RequestId": str(uuid4()),
     }
     if sender.cvr and settings.system:
@@ -170,7 +148,7 @@ def _claim(claim: Claim, classes: Mapping[str, str]) -> dict[str, Any]:
     }
     return {
         "FordringUnikIdentifikation": str(claim.id),
-        "FordringOprettetDatoTid": _time(claim.bill.created_at),
+        "FordringOprettetDatoTid": xml_time(claim.bill.created_at),
         "FordringKravType": classes[claim.type],
         "FordringForfaldsdato": claim.due_on,
         "FordringOpkrævningTilstand": "OPKRAEV",
@@ -200,7 +178,7 @@ def _claim(claim: Claim, classes: Mapping[str, str]) -> dict[str, Any]:
 def _reduction(reduction: Reduction, classes: Mapping[str, str]) -> dict[str, Any]:
     return {
         "FordringNedreguleringUnikIdentifikation": str(reduction.id),
-        "FordringNedreguleringOprettetDatoTid": _time(reduction.source.created_at),
+        "FordringNedreguleringOprettetDatoTid": xml_time(reduction.source.created_at),
         "NedregulererFordring": {"FordringUnikIdentifikation": str(reduction.claim)},
         "FordringNedreguleringBeløb": f"{reduction.amount:.2f}",
         "FordringNedreguleringÆndringÅrsagKode": classes["Regulering"],
@@ -208,7 +186,7 @@ def _reduction(reduction: Reduction, classes: Mapping[str, str]) -> dict[str, An
     }
 
 
-def _time(moment: datetime) -> str:
+def xml_time(moment: datetime) -> str:
     return moment.astimezone(clock.ZONE).isoformat(timespec="seconds")
 
 
@@ -266,64 +244,3 @@ def impersonal(text: str, sent: bytes, limit: int = 500) -> str:
     for value in sorted(filter(None, values), key=len, reverse=True):
         text = text.replace(value, "…")
     return plain(mask(text), limit)
-
-
-def is_ping(content: Element) -> bool:
-    return content.tag == f"{{{_BODY}}}Ping_I"
-
-
-def transaction_of(content: Element) -> str:
-    return content.findtext("{*}HovedOplysninger/{*}TransaktionsId", "").strip()
-
-
-def entries_of(content: Element) -> tuple[list[Entry], list[str]]:
-    """The entries of a call to our gateway, and why the rest cannot be read.
-
-    The schema is a guess, so other elements are passed over.
-    """
-    if content.tag != f"{{{_BODY}}}OpretDækningAfskrivning_I":
-        return [], ["The call is neither OpretDækningAfskrivning nor Ping."]
-    entries, objections = [], []
-    for each in content.iter(*(f"{{{_BODY}}}{tag}" for tag in _ENTRY_KINDS)):
-        try:
-            entries.append(_entry(each))
-        except InputError as error:
-            objections.append(str(error))
-    if not entries and not objections:
-        objections.append("The call holds no payment, write-off or reversal.")
-    return entries, objections
-
-
-def _entry(entry: Element) -> Entry:
-    tag = etree.QName(entry).localname
-
-    def read(name: str, parse: Callable[[str], Any], what: str) -> Any:
-        try:
-            return parse(entry.findtext(f".//{{*}}{name}", "").strip())
-        except (ValueError, OverflowError):
-            raise InputError(f"{name} at line {entry.sourceline} is not {what}.") from None
-
-    return Entry(
-        read(f"{tag}UnikIdentifikation", UUID, "a UUID"),
-        read("FordringUnikIdentifikation", UUID, "a UUID"),
-        _ENTRY_KINDS[tag],
-        read(f"{tag}Beløb", _kroner, "an amount above zero, as 120.00"),
-        read(f"{tag}OprettetDatoTid", rules.moment, "a time"),
-    )
-
-
-def _kroner(text: str) -> Decimal:
-    if not re.fullmatch(r"\+?[0-9]{1,13}(\.[0-9]{0,2}0*)?", text) or not Decimal(text):
-        raise ValueError
-    return Decimal(text)
-
-
-def acknowledgement(content: Element) -> Element:
-    now = _time(clock.now())
-    header = _H.HovedOplysningerSvar(
-        _H.TransaktionsId(transaction_of(content) or str(uuid4())), _H.TransaktionsTid(now)
-    )
-    if is_ping(content):
-        return _B.Ping_O(header)
-    accept = _B("DækningRegistreringAccept", _B("AccepteretUdenBemærkninger", "true"))
-    return _B("OpretDækningAfskrivning_O", header, _B.BehandlingDatoTid(now), accept)

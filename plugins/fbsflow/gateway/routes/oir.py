@@ -3,14 +3,14 @@
 from fbsflow.gateway import soap
 from fbsflow.gateway.route import Reply, Route
 from fbsflow.library.database import Database
-from fbsflow.oir import receiving, status_messages, wire
+from fbsflow.oir import entry_messages, receiving, status_messages
 
 
 def _entries(db: Database, body: bytes) -> Reply:
     content = soap.request_of(body)
-    if not wire.is_ping(content) and (objection := receiving.receive_entries(db, body, content)):
+    if not entry_messages.is_ping(content) and (objection := receiving.receive_entries(db, body, content)):
         return soap.refusal(objection)
-    return soap.reply(wire.acknowledgement(content))
+    return soap.reply(entry_messages.acknowledgement(content))
 
 
 def _status(db: Database, body: bytes) -> Reply:
