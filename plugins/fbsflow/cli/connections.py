@@ -3,9 +3,13 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
 
 from fbsflow import config
 from fbsflow.errors import SetupError
+
+if TYPE_CHECKING:
+    from fbsflow.serviceplatform.soap import SoapSession
 
 
 def shell_has_airflow() -> bool:
@@ -38,7 +42,7 @@ def local_airflow() -> Iterator[None]:
             if not local_stack_runs():
                 from fbsflow.sandbox.platform import Sandbox
 
-                sandbox = Sandbox(home / "sandbox")
+                sandbox = Sandbox.at_home()
                 if not ports.is_open(sandbox.ports.soap):
                     started.enter_context(sandbox.serving(ticking=False))
         os.environ.setdefault("AIRFLOW_HOME", str(airflow_settings.airflow_home(home)))
@@ -47,3 +51,13 @@ def local_airflow() -> Iterator[None]:
         # Outside a task, Airflow reads connections from its database only in a "server" process.
         os.environ["_AIRFLOW_PROCESS_CONTEXT"] = "server"
         yield
+
+
+@contextmanager
+def soap_session() -> Iterator["SoapSession"]:
+    """With the connection `serviceplatformen`."""
+    with local_airflow():
+        from fbsflow.provider.hooks import ServiceplatformenHook
+
+        with ServiceplatformenHook().get_conn() as soap:
+            yield soap

@@ -60,4 +60,4 @@ def _local_gateway() -> dict[str, str]:
     from fbsflow.sandbox.platform import Sandbox
     from fbsflow.stack.local import gateway_variables
 
-    return gateway_variables(Sandbox(config.home() / "sandbox"), 0)
+    return gateway_variables(Sandbox.at_home(), 0)

@@ -1,5 +1,6 @@
 """Lays out `fbsflow oir status`."""
 
+from fbsflow.cli.columns import aligned
 from fbsflow.library.agencies import Agency
 from fbsflow.library.database import Database
 from fbsflow.oir import ledger
@@ -24,9 +25,8 @@ def _show_agency(db: Database, agency: Agency) -> None:
     for label, each in {**rows, "In all": totals.in_all}.items():
         money = (each.amount, each.reduced, each.paid, each.written_off, each.reversed, each.owed)
         table.append([label, f"{each.count:,}", *(f"{kroner:,.2f}" for kroner in money)])
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for label, *cells in table:
-        print(f"  {label:<{widths[0]}}", *map(str.rjust, cells, widths[1:]), sep="  ")
+    for line in aligned(table, "<>>>>>>>"):
+        print(f"  {line}")
     if held := totals.in_all.reductions_not_sent:
         print(f"  Reductions of sent balances that the debtor system does not have: {held:,.2f} kr.")
     print()

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 AgencyOption = Annotated[str, typer.Option("--agency", metavar="ISIL", help="The agency, as DK-761500.")]
+AgencyFilter = Annotated[str | None, typer.Option("--agency", metavar="ISIL", help="Only this agency's.")]
 
 
 def acting_user() -> str:

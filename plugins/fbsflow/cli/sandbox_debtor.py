@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fbsflow import clock, config
+from fbsflow import clock
 from fbsflow.cli.options import AgencyOption
 from fbsflow.errors import InputError
 
@@ -24,7 +24,7 @@ def _system() -> "DebtorSystem":
     from fbsflow.sandbox.parts.oir import DebtorSystem
     from fbsflow.sandbox.platform import Sandbox
 
-    return Sandbox(config.home() / "sandbox").part(DebtorSystem)
+    return Sandbox.at_home().part(DebtorSystem)
 
 
 def _kroner(amount: str | None) -> Decimal | None:

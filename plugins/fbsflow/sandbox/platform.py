@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 
 import psycopg
 
+from fbsflow import config
 from fbsflow.discovery import modules_of
 from fbsflow.sandbox import parts
 from fbsflow.sandbox.agreements import Agreements
@@ -70,6 +71,11 @@ class Sandbox:
         ]
         for part in self.parts:
             self.state.define(part.tables)
+
+    @classmethod
+    def at_home(cls, ports: Ports | None = None, host: str = "127.0.0.1") -> Self:
+        """The one in `$FBSFLOW_HOME`."""
+        return cls(config.home() / "sandbox", ports, host)
 
     @property
     def url(self) -> str:

@@ -64,7 +64,7 @@ def running(options: Options, say: Callable[[str], None]) -> Iterator[Stack]:
         env |= {"FBSFLOW_HOME": str(home), "FBSFLOW_DATABASE_URL": url}
         if options.celery:
             env |= celery.configure(home, env, chosen)
-        sandbox = Sandbox(home / "sandbox", Ports(chosen["soap"], chosen["sftp"], chosen["smtp"]))
+        sandbox = Sandbox.at_home(Ports(chosen["soap"], chosen["sftp"], chosen["smtp"]))
         sandbox.push_to(f"https://127.0.0.1:{chosen['gateway']}")
         with connect(url) as db:
             environment.require_match(db)

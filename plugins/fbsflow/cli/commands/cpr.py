@@ -73,17 +73,14 @@ def lookup(
     loaner: Annotated[str, typer.Option(metavar="NUMBER", help="A loaner number, or a reference as ref-17.")],
 ) -> None:
     """Update one loaner from CPR now."""
-    from fbsflow.cli.connections import local_airflow
+    from fbsflow.cli.connections import soap_session
     from fbsflow.cpr import actions, lookups
     from fbsflow.library.opening import open_library
 
     with open_library() as db:
         lookups.loaner_to_look_up(db, agency, loaner)
-        with local_airflow():
-            from fbsflow.provider.hooks import ServiceplatformenHook
-
-            with ServiceplatformenHook().get_conn() as soap:
-                answered = actions.look_up_now(db, soap, agency, loaner, by=acting_user())
+        with soap_session() as soap:
+            answered = actions.look_up_now(db, soap, agency, loaner, by=acting_user())
     if answered.state != "done":
         raise InputError(answered.outcome)
     print(answered.outcome)

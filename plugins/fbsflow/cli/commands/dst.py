@@ -7,7 +7,7 @@ from uuid import UUID
 
 import typer
 
-from fbsflow.cli.options import AgencyOption, acting_user
+from fbsflow.cli.options import AgencyFilter, AgencyOption, acting_user
 
 app = typer.Typer(
     name="dst", help="Statistics: the annual report and the monthly feed.", no_args_is_help=True
@@ -42,9 +42,7 @@ def export(
 
 
 @app.command()
-def deliveries(
-    agency: Annotated[str | None, typer.Option(metavar="ISIL", help="Only this agency's.")] = None,
-) -> None:
+def deliveries(agency: AgencyFilter = None) -> None:
     """List the deliveries, newest first."""
     from fbsflow.dst import store
     from fbsflow.library import agencies

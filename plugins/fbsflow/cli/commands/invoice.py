@@ -8,7 +8,7 @@ from uuid import UUID
 
 import typer
 
-from fbsflow.cli.options import AgencyOption, acting_user
+from fbsflow.cli.options import AgencyFilter, AgencyOption, acting_user
 from fbsflow.errors import InputError
 
 app = typer.Typer(name="invoice", help="Suppliers' invoices and their receipts.", no_args_is_help=True)
@@ -76,7 +76,7 @@ def print_receipt(
 
 @app.command("list")
 def list_invoices(
-    agency: Annotated[str | None, typer.Option(metavar="ISIL", help="Only this agency's.")] = None,
+    agency: AgencyFilter = None,
     state: Annotated[
         Literal["open", "accepted", "rejected", "unreadable"] | None,
         typer.Option(help="Only those in this state."),
@@ -85,6 +85,7 @@ def list_invoices(
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Print the invoices that have arrived, the newest first, and how their receipts fare."""
+    from fbsflow.cli.invoice_list import table
     from fbsflow.invoices import presentation, store
     from fbsflow.library import agencies
     from fbsflow.library.opening import open_library
@@ -94,7 +95,7 @@ def list_invoices(
     if json:
         print(presentation.as_json([asdict(each) for each in entries[:limit]]))
     else:
-        print(presentation.table(entries[:limit]) if entries else "There are no such invoices.")
+        print(table(entries[:limit]) if entries else "There are no such invoices.")
     if len(entries) > limit:
         print(f"These are the newest {limit:,}. Raise --limit to see more.", file=sys.stderr)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from fbsflow.cli.options import acting_user
+from fbsflow.cli.options import AgencyFilter, acting_user
 
 if TYPE_CHECKING:
     from fbsflow.library.importing import Watcher
@@ -44,7 +44,7 @@ def import_files(
 @app.command()
 def export(
     table: Annotated[str, typer.Argument(metavar="TABLE", help="A library table, as loaners.")],
-    agency: Annotated[str | None, typer.Option(metavar="ISIL", help="Only this agency's rows.")] = None,
+    agency: AgencyFilter = None,
 ) -> None:
     """Print a library table as CSV, in the columns that `import` reads."""
     from fbsflow.library import audit

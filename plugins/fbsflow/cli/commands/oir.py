@@ -3,16 +3,13 @@
 import sys
 from contextlib import ExitStack
 from functools import cache
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 from uuid import UUID
 
 import typer
 
 from fbsflow.cli.options import AgencyOption, acting_user
 from fbsflow.errors import FbsflowError, InputError
-
-if TYPE_CHECKING:
-    from fbsflow.serviceplatform.soap import SoapSession
 
 app = typer.Typer(name="oir", help="Balances as claims in the debtor system.", no_args_is_help=True)
 
@@ -59,7 +56,7 @@ def status(agency: AnyAgency = None) -> None:
 @app.command()
 def sync(agency: AnyAgency = None) -> None:
     """Send all that waits now, without the scheduler."""
-    from fbsflow.cli.connections import local_airflow
+    from fbsflow.cli.connections import soap_session
     from fbsflow.library import agencies, runs
     from fbsflow.library.opening import open_library
     from fbsflow.oir.store import busy_agencies
@@ -67,14 +64,7 @@ def sync(agency: AnyAgency = None) -> None:
 
     failed = []
     with open_library() as db, ExitStack() as opened:
-
-        @cache
-        def session() -> "SoapSession":
-            opened.enter_context(local_airflow())
-            from fbsflow.provider.hooks import ServiceplatformenHook
-
-            return opened.enter_context(ServiceplatformenHook().get_conn())
-
+        session = cache(lambda: opened.enter_context(soap_session()))
         isils = [agencies.get(db, agency).isil] if agency else busy_agencies(db)
         for isil in isils:
             try:

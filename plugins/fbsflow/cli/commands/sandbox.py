@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fbsflow import config
 from fbsflow.cli import sandbox_debtor
 from fbsflow.cli.options import AgencyOption
 from fbsflow.errors import InputError
@@ -20,7 +19,7 @@ app.add_typer(sandbox_debtor.app)
 def _sandbox() -> "Sandbox":
     from fbsflow.sandbox.platform import Sandbox
 
-    return Sandbox(config.home() / "sandbox")
+    return Sandbox.at_home()
 
 
 @app.command()
@@ -39,7 +38,7 @@ def serve(
     from fbsflow.sandbox.platform import Ports, Sandbox
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    sandbox = Sandbox(config.home() / "sandbox", Ports(*ports) if ports else None, host)
+    sandbox = Sandbox.at_home(Ports(*ports) if ports else None, host)
     if gateway:
         sandbox.push_to(gateway)
     with sandbox.serving():

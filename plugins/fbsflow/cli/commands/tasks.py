@@ -4,16 +4,14 @@ from typing import Annotated
 
 import typer
 
-from fbsflow.cli.options import acting_user
+from fbsflow.cli.options import AgencyFilter, acting_user
 from fbsflow.errors import InputError
 
 app = typer.Typer(name="tasks", help="Staff tasks: what a person must look at.", no_args_is_help=True)
 
 
 @app.command("list")
-def list_tasks(
-    agency: Annotated[str | None, typer.Option(metavar="ISIL", help="Only this agency's.")] = None,
-) -> None:
+def list_tasks(agency: AgencyFilter = None) -> None:
     """Print the open tasks."""
     from fbsflow.library import staff_tasks
     from fbsflow.library.opening import open_library
