@@ -57,3 +57,14 @@ def test_a_command_leaves_the_embedded_database_stopped(fbsflow, tmp_path):
     assert fbsflow("tasks", "list").stdout == "No task is open.\n"
     assert (tmp_path / "home/postgres/data/PG_VERSION").exists()
     assert not (tmp_path / "home/postgres/data/postmaster.pid").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "command", ["tasks list", "dst deliveries", "invoice list", "notice list", "oir status", "export loaners"]
+)
+def test_a_mistyped_agency_is_an_error_and_not_an_empty_list(db, fbsflow, command):
+    add(db, "agencies", isil="DK-761500")
+    done = fbsflow(*command.split(), "--agency", "DK-761050", check=False)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "There is no agency 'DK-761050'. Known agencies: DK-761500." in done.stderr

@@ -13,11 +13,11 @@ app = typer.Typer(name="tasks", help="Staff tasks: what a person must look at.",
 @app.command("list")
 def list_tasks(agency: AgencyFilter = None) -> None:
     """Print the open tasks."""
-    from fbsflow.library import staff_tasks
+    from fbsflow.library import agencies, staff_tasks
     from fbsflow.library.opening import open_library
 
     with open_library() as db:
-        tasks = staff_tasks.still_open(db, agency)
+        tasks = staff_tasks.still_open(db, agencies.named(db, agency))
     for task in tasks:
         print(f"{task.id:>5}  {task.opened_at:%Y-%m-%d %H:%M}  {task.agency or '-':<9}  {task.text}")
     if not tasks:
