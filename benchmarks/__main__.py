@@ -9,7 +9,7 @@ from benchmarks import page
 
 def main() -> None:
     files = sorted(Path(__file__).parent.glob("[a-z]*.py"))
-    every = [file.stem for file in files if "record(" in file.read_text() and "__main__" in file.read_text()]
+    every = [file.stem for file in files if "__main__" in file.read_text() and file.stem != "page"]
     failed = []
     for name in sys.argv[1:] or every:
         print(f"== {name}", flush=True)

@@ -3,12 +3,11 @@
 import io
 import sys
 import zipfile
-from dataclasses import dataclass
 from datetime import date
 from functools import partial
 
 from benchmarks import dst_the_usual_way, harness
-from benchmarks.harness import Figure, Measured
+from benchmarks.harness import Figure, Sized
 from fbsflow.dst import building
 from fbsflow.dst.period import Period
 from fbsflow.library.database import connect
@@ -23,13 +22,6 @@ and groups; its lean form reads only the columns that it needs. Memory is the Py
 """
 
 
-@dataclass(frozen=True)
-class Round:
-    ours: Measured
-    usual: Measured
-    lean: Measured
-
-
 def _ours(url: str, agency: str) -> dict[str, bytes]:
     with connect(url) as db:
         package = building.build(db, agency, Period(YEAR), recount=False)
@@ -42,7 +34,7 @@ def _usual(url: str, agency: str, lean: bool = False) -> dict[str, bytes]:
         return dst_the_usual_way.ten_reports(db, agency, YEAR, by_branch=True, lean=lean)
 
 
-def measure(loaners: int) -> Round:
+def measure(size: str, loaners: int) -> Sized:
     with harness.scratch_database() as url:
         with connect(url) as db:
             [agency] = harness.load_demo(db, harness.demo_files(loaners, today=date(YEAR, 12, 31)))
@@ -54,12 +46,7 @@ def measure(loaners: int) -> Round:
     ours = sorted((before, between, after), key=lambda each: each.seconds)[1]
     if not ours.result == usual.result == lean.result:
         sys.exit("The reports differ, so their times cannot be compared.")
-    return Round(ours, usual, lean)
-
-
-def figures(size: str, measured: Round) -> list[Figure]:
-    ours, usual, lean = measured.ours, measured.usual, measured.lean
-    return [
+    figures = [
         Figure(f"{size}: the usual way", usual.seconds, "s"),
         Figure(f"{size}: fbsflow", ours.seconds, "s"),
         Figure(f"{size}: speed against the usual way", usual.seconds / ours.seconds, "times", at_least=5),
@@ -67,17 +54,8 @@ def figures(size: str, measured: Round) -> list[Figure]:
         Figure(f"{size}: memory, the usual way", usual.megabytes, "MB"),
         Figure(f"{size}: memory", ours.megabytes, "MB", at_most=300),
     ]
-
-
-def main() -> None:
-    if sys.argv[1:]:
-        harness.show(figures(f"{sys.argv[1]} loaners", measure(int(sys.argv[1]))))
-        return
-    tenth, whole = measure(harness.COPENHAGEN // 10), measure(harness.COPENHAGEN)
-    growth = Figure("Ten times the data", whole.ours.seconds / tenth.ours.seconds, "times", at_most=12)
-    every = [*figures("A tenth of Copenhagen", tenth), *figures("Copenhagen", whole), growth]
-    harness.record("dst", "The ten annual reports", METHOD, every)
+    return Sized(ours.seconds, figures)
 
 
 if __name__ == "__main__":
-    main()
+    harness.at_two_sizes("dst", "The ten annual reports", METHOD, measure)

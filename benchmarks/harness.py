@@ -7,6 +7,7 @@ import os
 import platform
 import re
 import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -178,6 +179,14 @@ class Figure:
         return None if self.at_least is None else self.value >= self.at_least
 
 
+@dataclass(frozen=True)
+class Sized:
+    """What was measured at one size, and our own time for it."""
+
+    seconds: float
+    figures: list[Figure]
+
+
 def record(name: str, title: str, method: str, figures: list[Figure]) -> None:
     """Print the figures, and keep them in `results/<name>.json` with how and where they were measured."""
     result = {
@@ -195,6 +204,16 @@ def record(name: str, title: str, method: str, figures: list[Figure]) -> None:
     RESULTS.mkdir(exist_ok=True)
     (RESULTS / f"{name}.json").write_text(json.dumps(result, indent=2, ensure_ascii=False) + "\n", "utf-8")
     show(figures)
+
+
+def at_two_sizes(name: str, title: str, method: str, measure: Callable[[str, int], Sized]) -> None:
+    """Record a tenth of Copenhagen and all of it, or only show the number of loaners on the command line."""
+    if sys.argv[1:]:
+        show(measure(f"{sys.argv[1]} loaners", int(sys.argv[1])).figures)
+        return
+    tenth, whole = measure("A tenth of Copenhagen", COPENHAGEN // 10), measure("Copenhagen", COPENHAGEN)
+    growth = Figure("Ten times the data", whole.seconds / tenth.seconds, "times", at_most=12)
+    record(name, title, method, [*tenth.figures, *whole.figures, growth])
 
 
 def show(figures: list[Figure]) -> None:

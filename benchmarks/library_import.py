@@ -1,12 +1,11 @@
 """The import beside a bare COPY, at Copenhagen's size and at a tenth of it."""
 
 import sys
-from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 from benchmarks import harness
-from benchmarks.harness import Figure, Measured
+from benchmarks.harness import Figure, Sized
 from fbsflow.library.database import connect
 from fbsflow.library.importing import import_folder
 
@@ -16,13 +15,6 @@ run once, in a process of their own, into the empty tables of a new embedded dat
 foreign keys and triggers, in one transaction. The import is then repeated, with nothing to change. Memory is
 the peak of the importing process; the database server's is not in it.
 """
-
-
-@dataclass(frozen=True)
-class Round:
-    bare: Measured
-    first: Measured
-    again: Measured
 
 
 def _copy(url: str, folder: Path) -> None:
@@ -36,7 +28,7 @@ def _import(url: str, folder: Path) -> tuple[int, int]:
     return total.inserted, total.unchanged
 
 
-def measure(loaners: int) -> Round:
+def measure(size: str, loaners: int) -> Sized:
     folder = harness.demo_files(loaners, today=date(2025, 12, 31))
     with harness.scratch_database() as url:
         bare = harness.in_child(_copy, url, folder)
@@ -44,12 +36,7 @@ def measure(loaners: int) -> Round:
         first, again = (harness.in_child(_import, url, folder) for _ in range(2))
     if first.result != again.result[::-1]:
         sys.exit(f"Inserted and unchanged rows were {first.result}, and then {again.result}.")
-    return Round(bare, first, again)
-
-
-def figures(size: str, measured: Round) -> list[Figure]:
-    bare, first, again = measured.bare, measured.first, measured.again
-    return [
+    figures = [
         Figure(f"{size}: rows", first.result[0], "rows"),
         Figure(f"{size}: bare COPY", bare.seconds, "s"),
         Figure(f"{size}: import", first.seconds, "s"),
@@ -57,17 +44,8 @@ def figures(size: str, measured: Round) -> list[Figure]:
         Figure(f"{size}: memory", max(first.megabytes, again.megabytes), "MB", at_most=500),
         Figure(f"{size}: the same files again", again.seconds, "s"),
     ]
-
-
-def main() -> None:
-    if sys.argv[1:]:
-        harness.show(figures(f"{sys.argv[1]} loaners", measure(int(sys.argv[1]))))
-        return
-    tenth, whole = measure(harness.COPENHAGEN // 10), measure(harness.COPENHAGEN)
-    growth = Figure("Ten times the data", whole.first.seconds / tenth.first.seconds, "times", at_most=12)
-    every = [*figures("A tenth of Copenhagen", tenth), *figures("Copenhagen", whole), growth]
-    harness.record("library_import", "Importing CSV files", METHOD, every)
+    return Sized(first.seconds, figures)
 
 
 if __name__ == "__main__":
-    main()
+    harness.at_two_sizes("library_import", "Importing CSV files", METHOD, measure)

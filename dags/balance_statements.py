@@ -9,23 +9,18 @@ a rerun sends nothing twice.
 
 from datetime import timedelta
 
-from airflow.sdk import Param, dag
+from airflow.sdk import dag
 
 from fbsflow.provider.house import cron, house_defaults
 from fbsflow.provider.operators.notices import FindNoticeAgenciesOperator, SendStatementsOperator
-from fbsflow.provider.params import NOT_A_CPR_NUMBER, agency_param
+from fbsflow.provider.params import agency_param, loaner_param
 
 
 @dag(
     schedule=cron("0 8 1 * *"),
     params={
         "agency": agency_param(),
-        "loaner": Param(
-            None,
-            type=["null", "string"],
-            pattern=NOT_A_CPR_NUMBER,
-            description="One loaner's number. Never a CPR number.",
-        ),
+        "loaner": loaner_param("One loaner's number."),
     },
     doc_md=__doc__,
     **house_defaults(tags=["notices"], timeout=timedelta(hours=2)),

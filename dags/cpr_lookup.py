@@ -9,23 +9,18 @@ loaner is as before. Trigger it again once the cause is mended.
 
 from datetime import timedelta
 
-from airflow.sdk import Param, dag
+from airflow.sdk import dag
 
 from fbsflow.provider.house import house_defaults
 from fbsflow.provider.operators.cpr import CprLookupOperator
-from fbsflow.provider.params import NOT_A_CPR_NUMBER, agency_param
+from fbsflow.provider.params import agency_param, loaner_param
 
 
 @dag(
     schedule=None,
     params={
         "agency": agency_param("The loaner's agency, by its ISIL."),
-        "loaner": Param(
-            None,
-            type=["null", "string"],
-            pattern=NOT_A_CPR_NUMBER,
-            description="The loaner's number or reference. Never a CPR number.",
-        ),
+        "loaner": loaner_param("The loaner's number or reference."),
     },
     doc_md=__doc__,
     **house_defaults(

@@ -18,9 +18,7 @@ from fbsflow.provider.params import agency_param
 
 @dag(
     schedule=cron("0 7 * * *"),
-    params={
-        "agency": agency_param(),
-    },
+    params={"agency": agency_param()},
     doc_md=__doc__,
     **house_defaults(tags=["notices"], timeout=timedelta(hours=2)),
 )

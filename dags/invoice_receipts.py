@@ -20,9 +20,7 @@ from fbsflow.provider.params import agency_param
 
 @dag(
     schedule=cron("*/5 * * * *"),
-    params={
-        "agency": agency_param(),
-    },
+    params={"agency": agency_param()},
     doc_md=__doc__,
     **house_defaults(
         tags=["invoices"], timeout=timedelta(minutes=10), retries=2, retry_delay=timedelta(seconds=10)

@@ -19,9 +19,7 @@ from fbsflow.provider.params import agency_param
 
 @dag(
     schedule=cron("*/5 * * * *"),
-    params={
-        "agency": agency_param(),
-    },
+    params={"agency": agency_param()},
     doc_md=__doc__,
     **house_defaults(tags=["notices"], timeout=timedelta(minutes=30), retries=1),
 )

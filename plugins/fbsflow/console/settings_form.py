@@ -7,6 +7,8 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
+from fbsflow.library.settings import mistakes_in
+
 
 @dataclass(frozen=True)
 class Field:
@@ -55,10 +57,7 @@ def mistakes(model: type[BaseModel], values: Mapping[str, Any]) -> dict[str, str
     try:
         model.model_validate(values)
     except ValidationError as error:
-        return {
-            ".".join(map(str, each["loc"])): each["msg"].removeprefix("Value error, ")
-            for each in error.errors()
-        }
+        return mistakes_in(error)
     return {}
 
 

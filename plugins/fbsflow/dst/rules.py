@@ -64,6 +64,11 @@ class Figures:
     swings: tuple[str, ...] = ()
     """The totals that moved by more than the agency allows since last year's delivery."""
 
+    @property
+    def names(self) -> list[str]:
+        """Those of `totals`, in the order that they are shown."""
+        return [report.name for report in REPORTS if report.name in self.totals] or sorted(self.totals)
+
 
 @dataclass(frozen=True)
 class Package:

@@ -11,7 +11,7 @@ from babel.numbers import format_decimal, format_percent
 
 from fbsflow import clock, resources
 from fbsflow.dst.period import Period
-from fbsflow.dst.rules import REPORTS, Figures, Package
+from fbsflow.dst.rules import Figures, Package
 from fbsflow.dst.store import Delivery
 from fbsflow.errors import InputError
 from fbsflow.library.agencies import Agency
@@ -67,7 +67,6 @@ def _page(agency: Agency, period: Period, figures: Figures, file: dict[str, str]
         ]
         for risk in figures.risks
     ]
-    order = [report.name for report in REPORTS]
     data = {
         "words": said,
         "language": language,
@@ -76,7 +75,7 @@ def _page(agency: Agency, period: Period, figures: Figures, file: dict[str, str]
         "period": str(period),
         "earlier": str(period.a_year_earlier or ""),
         "file": file,
-        "totals": [total(name) for name in (sorted(figures.totals) if period.month else order)],
+        "totals": [total(name) for name in figures.names],
         "previous_from": figures.previous_from,
         "imbalances": len(figures.imbalances),
         "risks": risks,

@@ -54,8 +54,12 @@ def save(db: Database, agency: str, model: type[S], changes: Mapping[str, Any], 
     return settings
 
 
+def mistakes_in(error: ValidationError) -> dict[str, str]:
+    """By the name of the field. No value is quoted."""
+    return {
+        ".".join(map(str, each["loc"])): each["msg"].removeprefix("Value error, ") for each in error.errors()
+    }
+
+
 def _causes(error: ValidationError) -> str:
-    return "; ".join(
-        f"{'.'.join(map(str, each['loc']))}: {each['msg'].removeprefix('Value error, ')}"
-        for each in error.errors()
-    )
+    return "; ".join(f"{name}: {mistake}" for name, mistake in mistakes_in(error).items())

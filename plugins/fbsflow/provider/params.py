@@ -15,6 +15,16 @@ def agency_param(description: str = "Only this agency, by its ISIL, as DK-761500
     return Param(None, type=["null", "string"], title="Agency", description=description)
 
 
+def loaner_param(description: str) -> Param:
+    return Param(
+        None,
+        type=["null", "string"],
+        pattern=NOT_A_CPR_NUMBER,
+        title="Loaner",
+        description=f"{description} Never a CPR number.",
+    )
+
+
 def named_agency(db: "Database", context: Context) -> str | None:
     """The ISIL in the param `agency`, if it is filled in. An unknown one is an error."""
     from fbsflow.library import agencies

@@ -10,7 +10,7 @@ from fbsflow.console.downloads import download
 from fbsflow.console.visit import Visit
 from fbsflow.dst import actions, store, summary
 from fbsflow.dst.period import Period
-from fbsflow.dst.rules import REPORTS, Figures
+from fbsflow.dst.rules import Figures
 
 router = APIRouter(prefix="/statistics")
 
@@ -57,7 +57,6 @@ def _page(
         agency=visit.agencies[agency],
         period=period,
         figures=figures,
-        order=sorted(figures.totals) if period.month else [report.name for report in REPORTS],
         words=summary.words(visit.language.code),
         delivery=delivery,
     )

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from fbsflow.library.database import Database
     from fbsflow.library.runs import Outcome
 
+AGENCIES_LABEL = "{{ task.agencies | join(', ') | truncate(200) }}"
+"""What the UI calls a mapped task that has several agencies."""
+
 
 class LibraryOperator(BaseOperator):
     """Runs `run` with the library database.
@@ -155,7 +158,7 @@ class ShardOperator(LibraryOperator):
         raise NotImplementedError
 
     def execute(self, context: Context) -> Any:
-        context["map_index_template"] = "{{ task.agencies | join(', ') | truncate(200) }}"
+        context["map_index_template"] = AGENCIES_LABEL
         return super().execute(context)
 
     def run(self, db: "Database", context: Context) -> dict[str, str]:

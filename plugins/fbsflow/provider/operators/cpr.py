@@ -7,7 +7,12 @@ from typing import TYPE_CHECKING, Any
 from airflow.sdk import Context
 
 from fbsflow.errors import InputError
-from fbsflow.provider.operators.base import FindAgenciesOperator, LibraryOperator, SoapShardOperator
+from fbsflow.provider.operators.base import (
+    AGENCIES_LABEL,
+    FindAgenciesOperator,
+    LibraryOperator,
+    SoapShardOperator,
+)
 from fbsflow.provider.params import named_agency, triggered_by
 
 if TYPE_CHECKING:
@@ -80,7 +85,7 @@ class ImportCprDeltasOperator(LibraryOperator):
         return self.agencies[0]
 
     def execute(self, context: Context) -> Any:
-        context["map_index_template"] = "{{ task.agencies | join(', ') | truncate(200) }}"
+        context["map_index_template"] = AGENCIES_LABEL
         return super().execute(context)
 
     def run(self, db: "Database", context: Context) -> str:
