@@ -37,7 +37,7 @@ def _claims(work, agency):
         # A lifted suspension is built anew, with the same UUIDs. All else is resent as the same call.
         if claim.bill in sent_twice and claim.account not in work.done.lifted:
             yield f"doubled call: {claim.bill}"
-    announced = select(work.db, "changes", agency=agency, kind="claim")
+    announced = select(work.db, "changes", agency=agency, kind="oir.claim")
     yield from _once("claim in the change feed", bills, [row.key for row in announced])
 
 

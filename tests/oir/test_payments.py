@@ -45,14 +45,14 @@ def test_each_kind_of_entry_applies_once_and_goes_to_the_change_feed(library):
 
     assert library.balance().owed == library.claim().owed == Decimal("99.99")
     assert library.feed() == [
-        "claim",
-        "payment",
-        "write_off",
-        "payment_reversal",
-        "write_off_reversal",
-        "payment",
+        "oir.claim",
+        "oir.payment",
+        "oir.write_off",
+        "oir.payment_reversal",
+        "oir.write_off_reversal",
+        "oir.payment",
     ]
-    assert select(library.db, "changes", kind="write_off")[0].data["amount"] == "50.00"
+    assert select(library.db, "changes", kind="oir.write_off")[0].data["amount"] == "50.00"
     assert len(select(library.db, "debtor_entries", agency=isil, bill_number="1")) == 5
     sent = ledger.totals(library.db, isil).by_state["sent"]
     assert list(map(str, (sent.paid, sent.written_off, sent.reversed, sent.owed))) == [

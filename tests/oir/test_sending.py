@@ -34,7 +34,7 @@ def test_a_loaners_balances_go_once_in_one_call_and_are_still_owed(library):
     assert len(library.calls()) == 1
     assert [str(claim.owed) for claim in library.claims()] == ["1195.50", "20.00"]
     assert (library.balance().state, str(library.balance().owed)) == ("sent", "1195.50")
-    assert library.feed() == ["claim", "claim"]
+    assert library.feed() == ["oir.claim", "oir.claim"]
     assert store.busy_agencies(library.db) == INTEGRATION.backlog(library.db) == []
 
 

@@ -23,7 +23,7 @@ WITH answered AS (
     RETURNING id
 ), fed AS (
     INSERT INTO fbsflow.new_changes (agency, entity, key, kind, data)
-    SELECT agency, 'balance', bill_number, 'claim', jsonb_build_object('id', id) FROM claims
+    SELECT agency, 'balance', bill_number, 'oir.claim', jsonb_build_object('id', id) FROM claims
 )
 SELECT count(*) AS claims, (SELECT count(*) FROM reductions) AS reductions,
        coalesce(sum((SELECT amount FROM library.balances b

@@ -24,7 +24,8 @@ WITH proven AS (
     RETURNING *
 )
 INSERT INTO fbsflow.new_changes (agency, entity, key, kind, data)
-SELECT agency, 'balance', bill_number, kind, jsonb_build_object('id', id, 'amount', amount::text, 'made_at', made_at)
+SELECT agency, 'balance', bill_number, 'oir.' || kind,
+       jsonb_build_object('id', id, 'amount', amount::text, 'made_at', made_at)
 FROM booked;
 
 -- name: owed_there

@@ -25,7 +25,7 @@ WITH due AS (
     WHERE kind = %(kind)s AND agency = %(agency)s AND subject IN (SELECT id::text FROM due) AND state <> 'waiting'
 ), fed AS (
     INSERT INTO fbsflow.new_changes (agency, entity, key, kind, data)
-    SELECT %(agency)s, 'balance', bill_number, 'claim_deleted', jsonb_build_object('id', id) FROM claims
+    SELECT %(agency)s, 'balance', bill_number, 'oir.claim_deleted', jsonb_build_object('id', id) FROM claims
 ), deleted AS (
     DELETE FROM fbsflow.oir_accounts WHERE id IN (SELECT id FROM due) RETURNING id
 )
