@@ -80,7 +80,8 @@ def test_the_bytes_are_kept_and_the_same_uuid_again_changes_nothing(db, agency):
     arrive(db, request=first)
     before = store.listing(db), select(db, "fbsflow.audit")
     arrive(db, request=request(ID.upper(), invoice_xml(number="other")))
-    assert (store.listing(db), select(db, "fbsflow.audit")) == before
+    *trail, repeat = select(db, "fbsflow.audit")
+    assert (store.listing(db), trail, repeat.outcome) == (*before, "repeat")
     [entry], [message] = before[0], select(db, "fbsflow.inbox")
     assert (entry.agency, entry.state, entry.number, str(entry.payable_amount)) == (
         agency,

@@ -58,17 +58,26 @@ def test_a_stored_message_is_never_replaced_and_is_finished_once(db):
     outbox.put(db, first)
     outbox.put(db, outbox.Message(first.id, AGENCY, "x.call", "1", b"second"))
     outbox.postpone(db, [first.id], "down")
+    outbox.postpone(db, [first.id], "still down")
     assert outbox.waiting(db, AGENCY, "x.call") == [first]
     outbox.finish(db, [first.id], "sent")
     outbox.finish(db, [first.id], "refused")
     assert outbox.waiting(db, AGENCY, "x.call") == []
-    assert [(row.outcome, row.message) for row in select(db, "fbsflow.audit")] == [("sent", first.id)]
+    assert [(row.outcome, row.message) for row in select(db, "fbsflow.audit")] == [
+        ("waiting: down", first.id),
+        ("sent", first.id),
+    ]
 
 
-def test_a_repeated_message_is_stored_once(db):
-    assert inbox.store(db, "x.push", "a", b"first")
+def test_a_repeated_message_is_stored_once_and_audited_for_its_agency(db):
+    first = inbox.store(db, "x.push", "a", b"first")
+    inbox.finish(db, first, AGENCY, "applied")
     assert inbox.store(db, "x.push", "a", b"second") is None
     assert [row.body for row in select(db, "fbsflow.inbox")] == [b"first"]
+    assert [(row.agency, row.outcome, row.message) for row in select(db, "fbsflow.audit")] == [
+        (AGENCY, "applied", first),
+        (AGENCY, "repeat", first),
+    ]
 
 
 def test_a_lock_keeps_out_a_second_run(db):

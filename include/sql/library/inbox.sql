@@ -3,6 +3,11 @@ INSERT INTO fbsflow.inbox (kind, sender_id, body) VALUES (%(kind)s, %(sender_id)
 ON CONFLICT (kind, sender_id) DO NOTHING
 RETURNING id;
 
+-- name: note_repeat
+INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, message)
+SELECT agency, 'fbsflow', kind, sender_id, 'repeat', id FROM fbsflow.inbox
+WHERE (kind, sender_id) = (%(kind)s, %(sender_id)s);
+
 -- name: finish
 WITH finished AS (
     UPDATE fbsflow.inbox SET agency = %(agency)s, state = %(state)s, outcome = %(outcome)s

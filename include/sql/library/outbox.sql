@@ -24,5 +24,11 @@ SELECT agency, 'fbsflow', kind, subject, concat_ws(': ', %(state)s::text, nullif
 FROM finished;
 
 -- name: postpone
-UPDATE fbsflow.outbox SET attempts = attempts + 1, outcome = %(outcome)s
-WHERE id = ANY (%(ids)s::uuid[]) AND state = 'waiting';
+-- Only the first is audited: an outage would add a row for every message, every minute.
+WITH postponed AS (
+    UPDATE fbsflow.outbox SET attempts = attempts + 1, outcome = %(outcome)s
+    WHERE id = ANY (%(ids)s::uuid[]) AND state = 'waiting'
+    RETURNING id, agency, kind, subject, attempts
+)
+INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, message)
+SELECT agency, 'fbsflow', kind, subject, 'waiting: ' || %(outcome)s, id FROM postponed WHERE attempts = 1;

@@ -8,11 +8,12 @@ from fbsflow.resources import sql
 
 
 def store(db: Database, kind: str, sender_id: str, body: bytes) -> UUID | None:
-    """Our id for a new message, or None for a repeat."""
-    found: UUID | None = value(
-        db, sql("library/inbox", "store"), {"kind": kind, "sender_id": sender_id, "body": body}
-    )
-    return found
+    """Our id for a new message, or None for a repeat, which only the audit trail notes."""
+    key = {"kind": kind, "sender_id": sender_id}
+    new: UUID | None = value(db, sql("library/inbox", "store"), {**key, "body": body})
+    if new is None:
+        db.execute(sql("library/inbox", "note_repeat"), key)
+    return new
 
 
 def finish(

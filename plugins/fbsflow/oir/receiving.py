@@ -56,8 +56,6 @@ def _receive(db: Database, kind: str, sender_id: str, body: bytes) -> None:
     with db.transaction():
         if message := inbox.store(db, kind, sender_id, body):
             _finish(db, message, _apply(db, kind, body, clock.now()))
-        else:
-            audit.record(db, None, kind, sender_id, "repeat")
 
 
 def _apply(db: Database, kind: str, body: bytes, received_at: datetime) -> _Result:
