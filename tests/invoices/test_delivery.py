@@ -13,6 +13,7 @@ from fbsflow.invoices import actions, delivery, store, wire
 from fbsflow.invoices.settings import InvoiceSettings
 from fbsflow.library import environment, settings, staff_tasks
 from fbsflow.library.database import connect_again
+from fbsflow.operations import housekeeping
 from fbsflow.sandbox.parts.economy import SERVICE, request
 from fbsflow.serviceplatform.soap import SoapSession
 from tests.support.invoices import arrive, invoice_xml
@@ -109,6 +110,8 @@ def test_a_refused_receipt_holds_back_no_other_and_goes_again_only_when_asked(
     ]
     with pytest.raises(InputError, match="no refused receipt"):
         actions.resend_receipt(db, sent.id, by="ann")
+    db.execute("UPDATE fbsflow.outbox SET finished_at = now() - interval '400 days'")
+    assert housekeeping.run(db).counts == {"bodies of sent messages": 1}
     actions.resend_receipt(db, refused.id, by="ann")
     delivery.deliver(db, soap, agency)
     assert (len(economy.receipts()), staff_tasks.still_open(db)) == (2, [])

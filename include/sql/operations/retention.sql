@@ -1,6 +1,8 @@
 -- name: sent
+-- A refused receipt can only be sent again as it is, and its invoice is kept until it has been.
 UPDATE fbsflow.outbox SET body = NULL
-WHERE state <> 'waiting' AND body IS NOT NULL AND finished_at < now() - make_interval(days => %(messages)s);
+WHERE state <> 'waiting' AND body IS NOT NULL AND finished_at < now() - make_interval(days => %(messages)s)
+  AND (kind, state) <> ('invoices.receipt', 'refused');
 
 -- name: received
 -- A parked one may be a payment, so it stays until a person has dealt with it.
