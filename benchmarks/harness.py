@@ -7,6 +7,7 @@ import os
 import platform
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
@@ -23,7 +24,7 @@ import psutil
 from psycopg.sql import SQL, Identifier
 
 from fbsflow import clock, resources
-from fbsflow.library import catalog
+from fbsflow.library import catalog, postgres_programs
 from fbsflow.library.database import Database, connect
 from fbsflow.library.embedded import EmbeddedPostgres
 from fbsflow.library.migrations import migrate
@@ -226,4 +227,6 @@ def _hardware() -> str:
     models = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     cores, memory = len(os.sched_getaffinity(0)), psutil.virtual_memory().total / 2**30
     processor = models[0] if models else platform.machine()
-    return f"{cores} cores of {processor}, {memory:.0f} GB, Linux, Python {platform.python_version()}"
+    postgres = subprocess.check_output([postgres_programs.find("pg_ctl"), "--version"], text=True).split()[2]
+    software = f"Linux, Python {platform.python_version()}, PostgreSQL {postgres}"
+    return f"{cores} cores of {processor}, {memory:.0f} GB, {software}"

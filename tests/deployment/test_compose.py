@@ -12,7 +12,8 @@ import pytest
 import yaml
 
 from fbsflow.library.database import connect
-from fbsflow.library.embedded import EmbeddedPostgres, binary
+from fbsflow.library.embedded import EmbeddedPostgres
+from fbsflow.library.postgres_programs import find
 from fbsflow.sandbox.parts.oir import DebtorSystem
 from fbsflow.sandbox.platform import Sandbox, free_ports
 from fbsflow.stack.airflow_api import AirflowApi
@@ -85,7 +86,7 @@ class AsProcesses:
 
     def env(self, name):
         own = dict(re.findall(r"(\w+)=(/\S+)", DOCKERFILE)) | SERVICES[name].get("environment", {})
-        path = f"{Path(sys.executable).parent}:{binary('psql').parent}:{os.environ['PATH']}"
+        path = f"{Path(sys.executable).parent}:{find('psql').parent}:{os.environ['PATH']}"
         # As root here, which no container is.
         return {"PATH": path, "C_FORCE_ROOT": "1"} | {key: self.local(text) for key, text in own.items()}
 

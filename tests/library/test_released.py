@@ -10,8 +10,8 @@ import pytest
 from fbsflow.dst import actions as dst
 from fbsflow.invoices import delivery, reader, store
 from fbsflow.library import agencies, integration, settings
-from fbsflow.library.embedded import binary
 from fbsflow.library.migrations import migrate
+from fbsflow.library.postgres_programs import find
 from fbsflow.oir.sync import sync
 from fbsflow.sandbox.parts.economy import Economy
 from fbsflow.sandbox.parts.oir import DebtorSystem
@@ -24,7 +24,7 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(params=["0.1.0"])
 def version(request, db, database_url):
     db.execute("DROP SCHEMA library, fbsflow CASCADE")
-    restore = [binary("pg_restore"), "--exit-on-error", "--no-owner", "--dbname", database_url]
+    restore = [find("pg_restore"), "--exit-on-error", "--no-owner", "--dbname", database_url]
     subprocess.run([*restore, FOLDER / f"{request.param}.dump"], check=True, timeout=120)
     migrate(db)
     return request.param

@@ -7,7 +7,7 @@ import pytest
 from fbsflow import clock
 from fbsflow.errors import InputError, PassingError, SetupError
 from fbsflow.gateway.server import Gateway
-from fbsflow.library import embedded, environment
+from fbsflow.library import environment, postgres_programs
 from fbsflow.library.database import connect, value
 from fbsflow.oir.sync import sync
 from fbsflow.operations import backup, resuming
@@ -199,7 +199,7 @@ def test_what_would_lose_data_or_is_no_backup_of_ours_is_refused(db, new, new_ur
     backup.back_up(db, file, by="test")
     text, foreign = tmp_path / "text", tmp_path / "foreign"
     text.write_text("DROP SCHEMA library CASCADE;")
-    subprocess.run([embedded.binary("pg_dump"), "-Fc", "-f", foreign, new_url], check=True, timeout=60)
+    subprocess.run([postgres_programs.find("pg_dump"), "-Fc", "-f", foreign, new_url], check=True, timeout=60)
 
     for words, act in {
         "exists already": lambda: backup.back_up(db, file, by="test"),
