@@ -80,7 +80,7 @@ def console(browser, stack):
 
 def send_invoice(stack, number, **changes):
     invoice = stack.sandbox.part(Economy).send(busy_library.invoice_for(ISIL, number, **changes))
-    eventually(lambda: UUID(invoice) in [each.id for each in invoices.listing(stack.db, agencies=[ISIL])], 60)
+    eventually(lambda: UUID(invoice) in [each.id for each in invoices.listing(stack.db, agency=ISIL)], 60)
     return invoice
 
 

@@ -3,8 +3,9 @@
 import pytest
 
 from fbsflow.errors import InputError, PassingError, SetupError
-from fbsflow.notices import store, wire
+from fbsflow.notices import wire
 from fbsflow.notices.mailer import Mailer
+from fbsflow.resources import sql
 from tests.support.cpr import tables_holding
 from tests.support.notices import ago, text_of
 
@@ -156,7 +157,7 @@ def test_a_bigger_batch_takes_no_more_queries_than_the_one_that_records_each_mai
 
     class Counting(post.db.cursor_factory):
         def execute(self, query, *arguments, **options):
-            counts[-1] += query != store.ledger("mailed")
+            counts[-1] += query != sql("notices/ledger", "mailed")
             return super().execute(query, *arguments, **options)
 
     for numbers in (range(1), range(1, 13)):
