@@ -8,6 +8,8 @@ ALTER TABLE library.loaners
     ADD cpr_looked_up_on date,
     ADD CONSTRAINT protected_loaner_has_no_address
         CHECK (NOT protected OR num_nonnulls(street, co_name, zip_code, city, foreign_address) = 0);
+-- With room on its page, a changed loaner needs no new index entries, which are most of what a file costs.
+ALTER TABLE library.loaners SET (fillfactor = 70);
 COMMENT ON COLUMN library.loaners.foreign_address IS 'Written by fbsflow: the address abroad, up to five lines.';
 COMMENT ON COLUMN library.loaners.cpr_name_as_of IS
     'Written by fbsflow: the day CPR gave the name. While it is set, only CPR changes the name.';
