@@ -5,7 +5,6 @@ A notice is judged and rendered only as it leaves, so one that has waited says w
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from typing import Any
@@ -86,24 +85,20 @@ class _Round:
         self._put_off_in_a_row = 0
 
     def deliver(self, batch: list[Notice]) -> None:
-        """While the server reads one mail, the last is recorded and the next is rendered."""
+        """The next mail is rendered while the server reads this one, and announced as this is recorded."""
         mails = self._sorted_out(batch)
         following = next(mails, None)
-        with ThreadPoolExecutor(1) as recorder:
-            recorded = recorder.submit(lambda: None)
-            while following and not self.mail_trouble:
-                (notice, mail), following = following, None
-                with self._answering_for(notice):
-                    self._mailer.hand_over(mail)
-                    following = next(mails, None)
-                    # No mail is accepted until the last is on record, so a crash can repeat one and no more.
-                    recorded.result()
-                    self._mailer.complete(following[1] if following else None)
-                    recorded = recorder.submit(store.mailed, self._desk.db, notice.id)
-                    self.counts["mailed"] += 1
-                    self._put_off_in_a_row = 0
-                following = following or next(mails, None)
-            recorded.result()
+        while following and not self.mail_trouble:
+            (notice, mail), following = following, None
+            with self._answering_for(notice):
+                self._mailer.hand_over(mail)
+                following = next(mails, None)
+                self._mailer.complete(following[1] if following else None)
+                # No mail is accepted until the last is on record, so a crash can repeat one and no more.
+                store.mailed(self._desk.db, notice.id)
+                self.counts["mailed"] += 1
+                self._put_off_in_a_row = 0
+            following = following or next(mails, None)
         # After trouble this gives no more mail, but makes the rest of the letters.
         next(mails, None)
 
