@@ -57,13 +57,14 @@ def test_a_stored_message_is_never_replaced_and_is_finished_once(db):
     first = outbox.Message(uuid4(), AGENCY, "x.call", "1", b"\x00first")
     outbox.put(db, first)
     outbox.put(db, outbox.Message(first.id, AGENCY, "x.call", "1", b"second"))
-    outbox.postpone(db, [first.id], "down")
-    outbox.postpone(db, [first.id], "still down")
+    for cause in ("no agreement", "down", "down"):
+        outbox.postpone(db, [first.id], cause)
     assert outbox.waiting(db, AGENCY, "x.call") == [first]
     outbox.finish(db, [first.id], "sent")
     outbox.finish(db, [first.id], "refused")
     assert outbox.waiting(db, AGENCY, "x.call") == []
     assert [(row.outcome, row.message) for row in select(db, "fbsflow.audit")] == [
+        ("waiting: no agreement", first.id),
         ("waiting: down", first.id),
         ("sent", first.id),
     ]

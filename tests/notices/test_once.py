@@ -193,6 +193,22 @@ def test_a_mail_accepted_without_an_answer_is_the_only_repeat_and_keeps_its_mess
     assert set(ids) == {f"<{notice.id}@horsens.example>" for notice in post.notices(state="sent")}
 
 
+def test_a_mail_that_may_have_arrived_is_in_the_audit_trail_once_for_each_cause(post):
+    post.loaner("1")
+    post.loan("1", loaner="1")
+    for minutes in range(2):
+        post.trouble("drop")
+        with pytest.raises(PassingError):
+            post.reminders(minutes=minutes)
+    post.reminders(minutes=2)
+    [notice] = post.notices()
+    trail = select(post.db, "fbsflow.audit", message=notice.id)
+    assert [row.outcome.partition(" (")[0] for row in trail] == [
+        "waiting: The mail server broke off",
+        "sent: mail",
+    ]
+
+
 def test_no_further_mail_is_accepted_while_one_cannot_be_recorded(post):
     for number in "1234":
         post.loaner(number)

@@ -24,11 +24,12 @@ SELECT agency, 'fbsflow', kind, subject, concat_ws(': ', %(state)s::text, nullif
 FROM finished;
 
 -- name: postpone
--- Only the first is audited: an outage would add a row for every message, every minute.
+-- Only a new cause is audited: an outage would add a row for every message, every minute.
 WITH postponed AS (
-    UPDATE fbsflow.outbox SET attempts = attempts + 1, outcome = %(outcome)s
-    WHERE id = ANY (%(ids)s::uuid[]) AND state = 'waiting'
-    RETURNING id, agency, kind, subject, attempts
+    UPDATE fbsflow.outbox o SET attempts = o.attempts + 1, outcome = %(outcome)s
+    FROM fbsflow.outbox before
+    WHERE o.id = ANY (%(ids)s::uuid[]) AND o.state = 'waiting' AND before.id = o.id
+    RETURNING o.id, o.agency, o.kind, o.subject, o.outcome <> before.outcome AS is_news
 )
 INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, message)
-SELECT agency, 'fbsflow', kind, subject, 'waiting: ' || %(outcome)s, id FROM postponed WHERE attempts = 1;
+SELECT agency, 'fbsflow', kind, subject, 'waiting: ' || %(outcome)s, id FROM postponed WHERE is_news;

@@ -49,7 +49,16 @@ UPDATE fbsflow.notices SET state = 'ready', channel = 'letter', letter_day = %(d
 WHERE id = ANY (%(ids)s::uuid[]);
 
 -- name: postpone
-UPDATE fbsflow.notices SET attempts = attempts + 1, outcome = %(outcome)s WHERE id = %(id)s;
+-- Only a new cause is audited, as in the outbox.
+WITH postponed AS (
+    UPDATE fbsflow.notices n SET attempts = n.attempts + 1, outcome = %(outcome)s
+    FROM fbsflow.notices before
+    WHERE n.id = %(id)s AND before.id = n.id
+    RETURNING n.id, n.agency, n.kind, n.loaner, n.outcome <> before.outcome AS is_news
+)
+INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, message)
+SELECT agency, 'fbsflow', 'notices.' || kind, fbsflow.cpr_reference(agency, loaner), 'waiting: ' || %(outcome)s, id
+FROM postponed WHERE is_news;
 
 -- name: request
 INSERT INTO fbsflow.notices (id, agency, kind, loaner, repeats)

@@ -37,5 +37,5 @@ def finish(
 
 
 def postpone(db: Database, ids: list[UUID], reason: str) -> None:
-    """Note an attempt that got no answer, and a message's first in the audit trail. They go on waiting."""
+    """Note an attempt that got no answer, in the audit trail too if its cause is new. They go on waiting."""
     db.execute(sql("library/outbox", "postpone"), {"ids": ids, "outcome": reason})
