@@ -154,6 +154,7 @@ def test_account_is_deleted_only_once_its_day_has_passed_and_nothing_is_owed(lib
     assert not deleted_after(None)
     assert not deleted_after(clock.now() + DAY)
     assert deleted_after(clock.now() - 2 * DAY) == 1
+    assert library.feed()[-1] == "oir.claim_deleted"
     assert tables_holding(library.db, CPR) == {"library.loaners"}
 
 
