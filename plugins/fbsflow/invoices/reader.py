@@ -6,7 +6,6 @@ could be misread. Breaking a business rule does not make it so.
 
 from collections.abc import Callable
 from decimal import Decimal
-from itertools import islice
 from typing import TypeVar
 
 from fbsflow import safexml
@@ -40,22 +39,25 @@ _ATTACHMENT = f"{{{CAC}}}Attachment"
 def read(data: bytes) -> Invoice:
     """Raises an UnreadableError that says why, and quotes nothing of the document."""
     lines: list[Line] = []
+    last_read: Element | None = None
 
     def take_lines(root: Element, *, whole: bool = False) -> None:
         """Lines are emptied as they are read, so that a long invoice takes little memory."""
+        nonlocal last_read
         kind = _kind(root)
         if len(root) > MAX_PARTS:
             raise InputError(
                 f"The document has over {MAX_PARTS:,} lines and other parts, which is the limit."
             )
         tag, quantity = f"{{{CAC}}}{kind}Line", _QUANTITY[kind]
-        waiting = list(islice(root.iterchildren(tag), len(lines), None))
+        waiting = list(root.iterchildren(tag) if last_read is None else last_read.itersiblings(tag))
         if whole:
             lines.extend(read_line(Node(element), quantity) for element in waiting)
             return
         with_attachment = {line for each in root.iter(_ATTACHMENT) for line in each.iterancestors(tag)}
         for element in waiting[:-1]:
             lines.append(read_line(Node(element), quantity))
+            last_read = element
             if element not in with_attachment:
                 element.clear()
 
