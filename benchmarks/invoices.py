@@ -61,10 +61,18 @@ def reading() -> list[Figure]:
         ours, bare = best_of(rounds, partial(reader.read, data), partial(etree.fromstring, data, parser))
         figures.append(Figure(f"Reading an invoice with {name}", ours * 1000, "ms"))
         figures.append(Figure(f"With {name}, against a bare lxml parse", ours / bare, "times", at_most=5))
-    large, small = best_of(
-        10, *(partial(reader.read, cases[name][0]) for name in ("10,000 lines", "1,000 lines"))
-    )
-    return [*figures, Figure("10,000 lines against 1,000", large / small, "times", at_most=12)]
+    return [*figures, growth(cases["10,000 lines"][0], cases["1,000 lines"][0])]
+
+
+def growth(large: bytes, small: bytes) -> Figure:
+    """The rounds are of equal length, as the best of a short one is more likely to meet a quiet moment."""
+
+    def ten_small() -> None:
+        for _ in range(10):
+            reader.read(small)
+
+    one, ten = best_of(10, partial(reader.read, large), ten_small)
+    return Figure("10,000 lines against 1,000", one / (ten / 10), "times", at_most=12)
 
 
 @contextmanager
@@ -115,8 +123,8 @@ if __name__ == "__main__":
     else:
         method = f"""
             Reading is the least processor time of several rounds, taking turns with
-            `lxml.etree.fromstring` on the same bytes. For storing, {PUSHED:,} invoices go over {CONNECTIONS}
-            two-way TLS connections to one gateway process, which commits each to PostgreSQL on the same
-            machine before it answers.
+            `lxml.etree.fromstring` on the same bytes; one invoice of 10,000 lines takes turns with ten
+            of 1,000. For storing, {PUSHED:,} invoices go over {CONNECTIONS} two-way TLS connections to one
+            gateway process, which commits each to PostgreSQL on the same machine before it answers.
         """
         record("invoices", "Invoices", method, reading() + storing())
