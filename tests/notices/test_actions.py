@@ -25,7 +25,9 @@ def test_a_failed_notice_is_resent_once_to_the_corrected_address(post):
         actions.resend(post.db, AGENCY, failed.id, by="anna")
     assert [(each.agency, each.count) for each in INTEGRATION.backlog(post.db)] == [(AGENCY, 1)]
     post.receipts()
-    assert [mail["Message-ID"] for mail in post.mails("mette@example.org")] == [f"<{made}@horsens.example>"]
+    [mail] = post.mails("mette@example.org")
+    assert mail["Message-ID"] == f"<{failed.id}@horsens.example>"
+    assert [notice.id for notice in post.notices(state="sent")] == [made]
     assert select(post.db, "fbsflow.audit", action="notices.resend")[0].actor == "anna"
     assert post.tasks() == []
 

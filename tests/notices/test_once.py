@@ -7,7 +7,7 @@ import pytest
 
 from fbsflow.errors import PassingError
 from fbsflow.library.database import connect_again
-from fbsflow.notices import finding, sending
+from fbsflow.notices import actions, finding, sending
 from fbsflow.notices.integration import INTEGRATION
 from tests.support.notices import ago, day, text_of
 from tests.support.rows import AGENCY, add, select
@@ -207,6 +207,27 @@ def test_a_mail_that_may_have_arrived_is_in_the_audit_trail_once_for_each_cause(
         "waiting: The mail server broke off",
         "sent: mail",
     ]
+
+
+def test_a_failed_mail_may_have_arrived_so_it_is_resent_with_its_message_id_until_one_is_accepted(post):
+    def resend(notice):
+        again = actions.resend(post.db, AGENCY, notice, by="librarian")
+        post.reminders()
+        return again
+
+    post.loaner("1")
+    post.loan("1", loaner="1")
+    post.trouble("drop")
+    with pytest.raises(PassingError):
+        post.reminders()
+    post.trouble("fault")
+    post.reminders()
+    [failed] = post.notices(state="failed")
+    post.trouble("fault")
+    accepted = resend(resend(failed.id))
+    copies = [resend(failed.id), resend(accepted)]
+    ids = [mail["Message-ID"] for mail in post.mails()]
+    assert ids == [f"<{each}@horsens.example>" for each in (failed.id, failed.id, *copies)]
 
 
 def test_no_further_mail_is_accepted_while_one_cannot_be_recorded(post):

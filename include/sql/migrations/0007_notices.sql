@@ -129,12 +129,13 @@ CREATE TABLE fbsflow.notices (
     failed_template text,
     attempts integer NOT NULL DEFAULT 0,
     repeats uuid,
+    mailed_as uuid,
     created_at timestamptz NOT NULL DEFAULT now(),
     finished_at timestamptz
 );
 COMMENT ON TABLE fbsflow.notices IS
     'Every notice and what became of it. No text or address is kept: a notice is rendered as it leaves.';
-COMMENT ON COLUMN fbsflow.notices.id IS 'Also the first part of the mail''s Message-ID.';
+COMMENT ON COLUMN fbsflow.notices.id IS 'Also the first part of the mail''s Message-ID, unless mailed_as is set.';
 COMMENT ON COLUMN fbsflow.notices.month IS 'The first day of the month, for a monthly balance statement.';
 COMMENT ON COLUMN fbsflow.notices.state IS 'A letter is ready until it has been fetched for printing.';
 COMMENT ON COLUMN fbsflow.notices.letter_day IS 'The day whose PDF of letters it belongs to.';
@@ -142,6 +143,7 @@ COMMENT ON COLUMN fbsflow.notices.outcome IS 'Why it waits, failed or was droppe
 COMMENT ON COLUMN fbsflow.notices.failed_template IS 'The template that made it fail, if one did.';
 COMMENT ON COLUMN fbsflow.notices.attempts IS 'How often the mail server has put it off.';
 COMMENT ON COLUMN fbsflow.notices.repeats IS 'The original, if a person asked to have it sent again.';
+COMMENT ON COLUMN fbsflow.notices.mailed_as IS 'The failed notice whose Message-ID it keeps, as that may have arrived.';
 CREATE UNIQUE INDEX ON fbsflow.notices (agency, month, loaner) WHERE month IS NOT NULL;
 CREATE INDEX ON fbsflow.notices (agency, kind, attempts, id) WHERE state = 'waiting';
 CREATE INDEX ON fbsflow.notices (agency, letter_day) WHERE letter_day IS NOT NULL;

@@ -15,7 +15,7 @@ ORDER BY loaner, created_at, kind;
 SELECT n.id, n.kind, n.loaner, n.created_at,
        (SELECT coalesce(json_agg(ARRAY[loan, occasion]), '[]') FROM fbsflow.notices_loans
         WHERE notice = coalesce(n.repeats, n.id)) AS about,
-       n.month IS NOT NULL AS monthly, n.repeats IS NOT NULL AS repeat, n.attempts
+       n.month IS NOT NULL AS monthly, n.repeats IS NOT NULL AS repeat, n.attempts, n.mailed_as
 FROM unnest(%(ids)b::uuid[]) WITH ORDINALITY wanted (id, position),
 LATERAL (SELECT * FROM fbsflow.notices WHERE id = wanted.id OFFSET 0) n
 WHERE n.agency = %(agency)s
@@ -61,8 +61,14 @@ SELECT agency, 'fbsflow', 'notices.' || kind, fbsflow.cpr_reference(agency, loan
 FROM postponed WHERE is_news;
 
 -- name: request
-INSERT INTO fbsflow.notices (id, agency, kind, loaner, repeats)
-SELECT %(id)s, %(agency)s, %(kind)s, %(loaner)s, original.id
+-- A Message-ID is kept until a mail is known to have left with it. After that, the person wants a second copy.
+INSERT INTO fbsflow.notices (id, agency, kind, loaner, repeats, mailed_as)
+SELECT %(id)s, %(agency)s, %(kind)s, %(loaner)s, original.id, (
+    SELECT coalesce(n.mailed_as, n.id) FROM fbsflow.notices n
+    WHERE n.id = %(repeats)s::uuid AND NOT EXISTS (
+        SELECT FROM fbsflow.notices
+        WHERE (loaner, agency, state) = (n.loaner, n.agency, 'sent')
+          AND coalesce(mailed_as, id) = coalesce(n.mailed_as, n.id)))
 FROM (SELECT (SELECT coalesce(repeats, id) FROM fbsflow.notices WHERE id = %(repeats)s::uuid) AS id) original
 WHERE NOT EXISTS (
     SELECT FROM fbsflow.notices

@@ -21,6 +21,8 @@ class Notice:
     monthly: bool = False
     repeat: bool = False
     attempts: int = 0
+    mailed_as: UUID | None = None
+    """The failed notice whose Message-ID it keeps."""
 
 
 @dataclass(frozen=True)

@@ -148,7 +148,7 @@ class _Round:
         desk = self._desk
         page = desk.renderer.html(notice.kind, variables)
         return wire.mail(
-            notice.id,
+            notice.mailed_as or notice.id,
             desk.now,
             sender=wire.Mailbox(desk.names.agency, self._sender),
             reply_to=desk.settings.reply_address,
