@@ -12,7 +12,7 @@ celery: .venv/installed ## The same on Celery, with Redis and two workers
 test: .venv/installed-dev ## All tests
 	$(BIN)/pytest -q -n 3 --dist loadgroup
 
-quick: .venv/installed-dev ## The tests that take under a second each
+quick: .venv/installed-dev ## The fast tests, in under a minute
 	$(BIN)/pytest -q -n 2 -m "not slow"
 
 lint: .venv/installed-dev

@@ -58,7 +58,7 @@ def admin(postgres):
 @pytest.fixture
 def database_url(postgres, admin):
     name = f"test_{next(_numbers)}"
-    admin.execute(f"CREATE DATABASE {name} TEMPLATE migrated")
+    admin.execute(f"CREATE DATABASE {name} TEMPLATE migrated STRATEGY FILE_COPY")
     yield postgres.url(name)
     admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
 

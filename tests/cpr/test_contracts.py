@@ -14,6 +14,8 @@ from fbsflow.serviceplatform.soap import SoapSession
 from tests.support.cpr import METTE, citizen, day, loaner
 from tests.support.rows import AGENCY
 
+pytestmark = pytest.mark.slow
+
 
 def official(shared, service, ending):
     return str(shared / "reference/cpr/contracts" / service / f"{service}{ending}")

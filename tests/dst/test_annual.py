@@ -15,6 +15,8 @@ from tests.support import eventually
 from tests.support.rows import AGENCY, add
 from tests.support.statistics import files_in, members, reports, reports_in
 
+pytestmark = pytest.mark.slow
+
 
 def build(db, agency=AGENCY, year=2025):
     return building.build(db, agency, Period(year))

@@ -11,7 +11,7 @@ from fbsflow.errors import InputError
 from tests.support import eventually
 from tests.support.rows import AGENCY, add
 
-pytestmark = pytest.mark.usefixtures("library")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("library")]
 
 
 def text_of(file):

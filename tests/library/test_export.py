@@ -14,6 +14,8 @@ from fbsflow.library.spreadsheet import guard, unguard
 from tests.support.library_files import everything, small_demo, write
 from tests.support.rows import add
 
+pytestmark = pytest.mark.slow
+
 FORMULAS = ["=1+1", "+45 1234", "-2", "@SUM(A1)", "'=1", " =1", "\t=1", "a;=1", "a\n=1", 'a;"=1']
 
 
@@ -75,7 +77,6 @@ def test_an_unknown_table_is_refused_with_those_there_are(db):
         exported(db, "fbsflow.outbox")
 
 
-@pytest.mark.slow
 def test_the_commands_import_refuse_and_export(db, fbsflow, tmp_path):
     folder = write(tmp_path / "files", agencies="isil;name;colour\nA;Ærø;blå\n".encode("cp1252"))
     assert "nothing was changed" in fbsflow("import", folder, "--dry-run").stdout

@@ -11,6 +11,8 @@ from fbsflow.notices.kinds import Kind
 from tests.support.notices import TODAY, ago, pages
 from tests.support.rows import AGENCY, add
 
+pytestmark = pytest.mark.slow
+
 MM = 72 / 25.4
 
 

@@ -12,6 +12,8 @@ from fbsflow.notices.integration import INTEGRATION
 from tests.support.notices import ago, day, text_of
 from tests.support.rows import AGENCY, add, select
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_rerun_sends_nothing_twice(post):
     post.loaner()

@@ -19,6 +19,8 @@ from tests.support.gateway import call
 from tests.support.oir import CPR, text
 from tests.support.rows import select
 
+pytestmark = pytest.mark.slow
+
 DAY = timedelta(days=1)
 
 
@@ -105,7 +107,6 @@ def test_ids_are_read_in_upper_case_and_as_urns_and_a_time_without_a_zone_is_dan
     assert library.accounts()[0].deletable_after.isoformat() == "2030-07-01T12:00:00+02:00"
 
 
-@pytest.mark.slow
 def test_what_cannot_be_acted_on_is_answered_20_and_parked_with_its_reason(library):
     for before, after, reason in [
         (library.claim().account, str(uuid4()), "is unknown"),

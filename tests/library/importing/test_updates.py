@@ -9,6 +9,8 @@ from fbsflow.library.importing import Counts, import_folder, now_and_then
 from tests.support.library_files import everything, small_demo
 from tests.support.rows import add, select
 
+pytestmark = pytest.mark.slow
+
 
 def test_rows_are_inserted_updated_or_left_by_key(db, files):
     import_folder(db, files(agencies="isil,name\n07,One\n7,Two\nC,Three\n"))
