@@ -1,6 +1,6 @@
 """Loads a folder of CSV files into schema `library`: all of it, or none of it."""
 
-from fbsflow.library.importing.folder import import_folder
+from fbsflow.library.importing._loading import import_folder
 from fbsflow.library.importing.report import (
     Counts,
     ImportRefusedError,

@@ -1,7 +1,6 @@
 """Streams one file, through COPY, into a temporary table, and compares it with what is stored."""
 
-import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,16 +9,9 @@ from psycopg.sql import SQL, Composable, Composed, Identifier
 
 from fbsflow.library.catalog import Column, Table
 from fbsflow.library.database import Database
-from fbsflow.library.importing.cells import BLANKS, ColumnReader
-from fbsflow.library.importing.encoding import encoding_of
-from fbsflow.library.importing.report import (
-    MOST_PROBLEMS_IN_A_FILE,
-    Findings,
-    Progress,
-    UnreadableError,
-    Watcher,
-)
-from fbsflow.library.importing.sheet import Sheet
+from fbsflow.library.importing._feeds import Feed, feed_of_file
+from fbsflow.library.importing.cells import BLANKS
+from fbsflow.library.importing.report import Findings, Watcher
 from fbsflow.library.importing.times import RepeatedHour
 from fbsflow.resources import sql
 
@@ -70,66 +62,29 @@ def value_of(column: Column) -> Composable:
     return cell
 
 
-def stage_file(
-    db: Database, path: Path, table: Table, repeated_hour: RepeatedHour, findings: Findings, watch: Watcher
-) -> Stage | None:
-    """None if the file could not be read to its end."""
-    try:
-        before = path.stat()
-        with db.transaction():
-            stage = _copy(db, path, table, repeated_hour, findings, watch)
-        after = path.stat()
-        if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
-            raise UnreadableError("it changed while it was read. Import it when it has been written in full.")
-    except UnreadableError as error:
-        findings.add(path.name, error.line, error.column, error.cause)
-    except OSError as error:
-        findings.add(path.name, None, None, f"it cannot be read: {error.strerror}.")
-    else:
-        _compare(db, stage)
-        return stage
-    return None
-
-
-def _copy(
-    db: Database, path: Path, table: Table, repeated_hour: RepeatedHour, findings: Findings, watch: Watcher
-) -> Stage:
-    watch(Progress("Reading", path.name, 0))
-    with path.open(encoding=encoding_of(path)) as file:
-        size = os.fstat(file.fileno()).st_size
-        sheet = Sheet(file, path.name, table, findings)
-        stage = Stage(path.name, table, [table.columns[name] for name in sheet.places])
-        readers = {sheet.places[each.name]: ColumnReader(each, repeated_hour) for each in stage.columns}
-        definitions = (SQL("{} {}").format(Identifier(each.name), SQL(each.type)) for each in stage.columns)
-        db.execute(stage.query("create_stage", definitions=SQL(", ").join(definitions)))
-        with db.cursor().copy(stage.query("copy")) as copy:
-            for lines, rows in sheet.batches():
-                if rows:
-                    copy.write(_copy_text(stage, readers, lines, rows, findings))
-                    stage.rows, stage.last_line = stage.rows + len(rows), lines[-1]
-                if findings.in_file[path.name] > MOST_PROBLEMS_IN_A_FILE:
-                    raise UnreadableError(
-                        f"over {MOST_PROBLEMS_IN_A_FILE:,} problems, so it was read no further."
-                    )
-                watch(Progress("Reading", path.name, os.lseek(file.fileno(), 0, os.SEEK_CUR) / size))
+def stage_feed(db: Database, feed: Feed, earlier: Mapping[str, Stage | None], watch: Watcher) -> Stage | None:
+    """Copy a feed's rows into a temporary table. Return None if it could not be read to its end."""
+    if not feed.open(watch):
+        return None
+    stage = Stage(feed.file, feed.table, feed.columns)
+    definitions = (SQL("{} {}").format(Identifier(each.name), SQL(each.type)) for each in stage.columns)
+    db.execute(stage.query("create_stage", definitions=SQL(", ").join(definitions)))
+    with db.cursor().copy(stage.query("copy")) as copy:
+        for text in feed.batches():
+            copy.write(text)
+    if not feed.complete:
+        return None
+    feed.settle(db, {each.table.name: each.name for each in (*earlier.values(), stage) if each})
+    stage.rows, stage.last_line = feed.rows, feed.last_line
+    _compare(db, stage)
     return stage
 
 
-def _copy_text(
-    stage: Stage,
-    readers: dict[int, ColumnReader],
-    lines: list[int],
-    rows: list[list[str]],
-    findings: Findings,
-) -> str:
-    raw = list(zip(*rows, strict=True))
-    columns = [list(map(str, lines))]
-    for place, reader in readers.items():
-        cells, causes = reader.read(raw[place])
-        columns.append(cells)
-        for row, cause in causes.items():
-            findings.add(stage.file, lines[row], reader.column.name, cause)
-    return "\n".join(map("\t".join, zip(*columns, strict=True))) + "\n"
+def stage_file(
+    db: Database, path: Path, table: Table, repeated_hour: RepeatedHour, findings: Findings, watch: Watcher
+) -> Stage | None:
+    """Stage one file as the given table. Return None if it could not be read to its end."""
+    return stage_feed(db, feed_of_file(path, table, repeated_hour, findings), {}, watch)
 
 
 def _compare(db: Database, stage: Stage) -> None:
