@@ -2,6 +2,8 @@
 
 import re
 
+from fbsflow import words
+
 _CPR = re.compile(r"(?<![0-9A-Za-z])\d{6}[- ]?\d{4}(?![0-9A-Za-z])")
 
 
@@ -41,7 +43,7 @@ def describe(error: BaseException) -> str:
     row), so only their type, and for database errors the first line without quoted values, is kept.
     """
     if isinstance(error, FbsflowError):
-        return str(error)
+        return words.of_error(error)
     kind = type(error)
     if kind.__module__.startswith("psycopg"):
         line = str(error).partition("\n")[0]
