@@ -6,7 +6,7 @@ WITH found AS MATERIALIZED (
       AND fbsflow.console_words(regexp_replace(text, '\d{6}[- ]?\d{4}(?!\w)', '', 'g'))
           @@ fbsflow.console_beginnings(%(search)s)
 )
-SELECT id, agency, kind, subject, text, opened_at, closed_at, closed_by FROM fbsflow.staff_tasks
+SELECT id, agency, kind, subject, text, wording, hold, opened_at, closed_at, closed_by FROM fbsflow.staff_tasks
 WHERE CASE WHEN %(closed)s THEN closed_at IS NOT NULL ELSE closed_at IS NULL END
   AND (%(agency)s::text IS NULL OR agency = %(agency)s)
   AND (%(permitted)s::text[] IS NULL OR agency = ANY (%(permitted)s))
@@ -16,4 +16,4 @@ ORDER BY id DESC
 LIMIT %(limit)s OFFSET %(offset)s;
 
 -- name: get
-SELECT id, agency, kind, subject, closed_at FROM fbsflow.staff_tasks WHERE id = %(id)s;
+SELECT id, agency, kind, subject, wording, closed_at FROM fbsflow.staff_tasks WHERE id = %(id)s;

@@ -1,8 +1,8 @@
 -- name: open
-INSERT INTO fbsflow.staff_tasks AS t (agency, kind, subject, text)
-VALUES (%(agency)s, %(kind)s, %(subject)s, %(text)s)
+INSERT INTO fbsflow.staff_tasks AS t (agency, kind, subject, text, wording)
+VALUES (%(agency)s, %(kind)s, %(subject)s, %(text)s, %(wording)s)
 ON CONFLICT (kind, subject, coalesce(agency, '')) WHERE closed_at IS NULL
-DO UPDATE SET text = excluded.text WHERE t.text <> excluded.text;
+DO UPDATE SET text = excluded.text, wording = excluded.wording WHERE t.text <> excluded.text;
 
 -- name: resolve
 UPDATE fbsflow.staff_tasks SET closed_at = now(), closed_by = %(by)s

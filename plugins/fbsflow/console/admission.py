@@ -11,7 +11,7 @@ from fastapi import Depends, HTTPException, Request
 from fbsflow.console import seals
 from fbsflow.console.access import Role, role_of
 from fbsflow.console.visit import Form, Visit
-from fbsflow.errors import FbsflowError
+from fbsflow.errors import FbsflowError, describe
 from fbsflow.library import database, migrations
 from fbsflow.provider.hooks import LibraryHook
 
@@ -53,7 +53,7 @@ def _at_least(needed: Role) -> Callable[..., Iterator[Visit]]:
             except FbsflowError as error:
                 if request.method == "POST":
                     route = request.scope["route"].path
-                    visit.record(visit.isil, "console.refused", route, str(error))
+                    visit.record(visit.isil, "console.refused", route, describe(error))
                 raise
 
     return admit

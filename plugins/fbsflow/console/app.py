@@ -13,6 +13,7 @@ from starlette.exceptions import HTTPException
 
 from fbsflow.console import pages, templating
 from fbsflow.console.admission import StaleFormError
+from fbsflow.console.language import Language
 from fbsflow.console.visit import language_of
 from fbsflow.discovery import modules_of
 from fbsflow.errors import FbsflowError, InputError, describe
@@ -62,7 +63,10 @@ def _failure(request: Request, error: Exception) -> Response:
     if request.method == "POST" and (visit := getattr(request.state, "visit", None)):
         response: Response = visit.back(describe(error), ok=False)
         return response
-    return _refusal(request, 400 if isinstance(error, InputError) else 503, cause=describe(error))
+    language = Language(language_of(request))
+    return _refusal(
+        request, 400 if isinstance(error, InputError) else 503, cause=language.told(describe(error))
+    )
 
 
 def _refusal(request: Request, status: int, kind: str | None = None, cause: str = "") -> Response:

@@ -1,16 +1,19 @@
 """Words, numbers and times in Danish or English."""
 
 import re
-import tomllib
+from collections.abc import Mapping
 from datetime import date, datetime
 from decimal import Decimal
 from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from babel import Locale, dates, numbers
+from babel.support import NullTranslations
 
-from fbsflow import clock, resources
-from fbsflow.console.settings_form import Field
+from fbsflow import clock, resources, words
+from fbsflow.console import _catalogs
+from fbsflow.console.settings_form import Field, fields_of
+from fbsflow.library import integration
 
 LANGUAGES = {"da": "Dansk", "en": "English"}
 FOLDER = resources.TEMPLATES / "console"
@@ -18,7 +21,24 @@ FOLDER = resources.TEMPLATES / "console"
 
 @cache
 def catalogue(name: str) -> dict[str, Any]:
-    return tomllib.loads((FOLDER / "words" / f"{name}.toml").read_text(encoding="utf-8"))
+    """The words as tables: `da`, `labels`, `settings`, `advice` or `told`."""
+    danish = Language("da")
+    if name == "da":
+        return {m.id: m.string for m in _catalogs.messages() if isinstance(m.id, str) and not m.context}
+    if name == "labels":
+        return {
+            group: {code: [label[0], danish.label(code, group), *label[1:]] for code, label in codes.items()}
+            for group, codes in _catalogs.labels().items()
+        }
+    if name == "settings":
+        return {
+            section: {
+                field.name: [Language("en").setting(field, section)[0], *danish.setting(field, section)]
+                for field in fields_of(model)
+            }
+            for section, model in integration.settings_models().items()
+        }
+    return _catalogs.for_stored(name)
 
 
 def preferred(accept_language: str) -> str:
@@ -31,41 +51,73 @@ class Language:
     def __init__(self, code: str) -> None:
         self.code = code
         self._locale = Locale.parse("da_DK" if code == "da" else "en_GB")
+        self._translations = _catalogs.danish() if code == "da" else NullTranslations()
 
     def say(self, english: str, **values: object) -> str:
-        """A sentence from the pages, which `words/da.toml` translates."""
-        text = catalogue("da").get(english, english) if self.code == "da" else english
+        """Translate a sentence of the pages, and fill in its values as they are."""
+        text = self._translations.gettext(english)
         return text.format(**values) if values else text
 
+    def plural(self, one: str, many: str, n: int, **values: object) -> str:
+        """Translate a sentence about `{n}` things."""
+        return self._translations.ngettext(one, many, n).format(n=self.number(n), **values)
+
     def label(self, code: object, group: str, otherwise: str | None = None) -> str:
-        """What a state, kind or other code is called, from `words/labels.toml`."""
-        names = catalogue("labels")[group].get(str(code))
-        if names is None:
+        """What a state, kind or other code is called."""
+        label = _catalogs.labels().get(group, {}).get(str(code))
+        if label is None:
             return str(code) if otherwise is None else otherwise
-        return str(names[self.code == "da"])
+        return str(self._translations.pgettext(group, label[0]))
 
     def tone(self, code: object, group: str) -> str:
-        """How a state is coloured."""
-        return "".join(catalogue("labels")[group].get(str(code), [])[2:])
+        """The colour of a state."""
+        return "".join(_catalogs.labels()[group].get(str(code), [])[1:])
 
     def advice(self, kind: str) -> str | None:
-        """What to do about a kind of task, for those who would rather not read its English text."""
-        return catalogue("advice").get(kind) if self.code == "da" else None
+        """What to do about a task that was stored with only an English text, in Danish."""
+        return _catalogs.for_stored("advice").get(kind) if self.code == "da" else None
 
-    def told(self, english: str | None) -> str:
-        """What an integration said. It stays in English unless `words/told.toml` has every part of it."""
-        parts = re.split(r"([.,:](?: |$))", english or "")
-        known: dict[str, str] = catalogue("told") if self.code == "da" else {}
-        if not all(part in known for part in parts[::2] if part):
-            return english or ""
-        return "".join(known.get(part, part) for part in parts)
+    def told(self, english: str | None, wording: Mapping[str, Any] | None = None) -> str:
+        """Translate a `words.Text`, or a stored text with its `wording`.
+
+        A plain string stays in English, unless a catalog has all of it.
+        """
+        said = words.from_json(wording, english or "")
+        if self.code != "da":
+            return str(said)
+        if isinstance(said, words.Text):
+            return self._translated(said)
+        parts = re.split(r"([.,:](?: |$))", said)
+        known: dict[str, str] = _catalogs.for_stored("told")
+        if all(part in known for part in parts[::2] if part):
+            return "".join(known.get(part, part) for part in parts)
+        return self.say(said)
+
+    def _translated(self, said: words.Text) -> str:
+        if said.many is None:
+            sentence = self.say(said.sentence) if said.sentence else ""
+        else:
+            sentence = self._translations.ngettext(said.sentence, said.many, cast(int, said.values["n"]))
+        return sentence.format(**{name: self._value(value) for name, value in said.values.items()})
+
+    def _value(self, value: object) -> str:
+        match value:
+            case words.Text():
+                return self._translated(value)
+            case int():
+                return self.number(value)
+            case Decimal():
+                return self.money(value)
+            case datetime():
+                return self.moment(value)
+            case date():
+                return self.day(value)
+        return str(value)
 
     def setting(self, field: Field, section: str) -> tuple[str, str]:
-        """A setting's title and description. The model's own serve for one that has no words here."""
-        title, description = field.info.title or field.name.replace("_", " "), field.info.description or ""
-        group = catalogue("settings").get(section, {})
-        english, danish, in_danish = group.get(field.name) or (title, title, group.get("*", description))
-        return (danish, in_danish) if self.code == "da" else (english, description)
+        """A setting's title and description."""
+        title = self.label(field.name, f"setting.{section}", field.info.title or field.name.replace("_", " "))
+        return title, self.say(field.info.description) if field.info.description else ""
 
     def number(self, value: int | Decimal | None) -> str:
         if value is None:

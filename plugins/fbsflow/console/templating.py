@@ -49,7 +49,13 @@ def _environment(code: str) -> Environment:
     environment.filters.update({name: getattr(language, name) for name in _FILTERS}, verbatim=escape)
     edition = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(STATIC.iterdir())))
     environment.globals.update(
-        _=language.say, language=code, LANGUAGES=LANGUAGES, MASK=MASK, Role=Role, edition=edition.hexdigest()
+        _=language.say,
+        plural=language.plural,
+        language=code,
+        LANGUAGES=LANGUAGES,
+        MASK=MASK,
+        Role=Role,
+        edition=edition.hexdigest(),
     )
     return environment
 

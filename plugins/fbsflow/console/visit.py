@@ -160,7 +160,7 @@ class Visit:
     def back(self, text: str, *, ok: bool = True, to: str | None = None) -> Response:
         """End an action: go back to the form's page, which says `text` once."""
         response = RedirectResponse(to or self.came_from, 303)
-        said = f"{'good' if ok else 'bad'} {text[:700]}"
+        said = f"{'good' if ok else 'bad'} {self.language.told(text)[:700]}"
         self._keep(response, _SAID, seals.seal(said, f"said to {self.name}"), 60)
         return response
 

@@ -2,6 +2,9 @@
 
 from uuid import UUID
 
+from psycopg.types.json import Jsonb
+
+from fbsflow import words
 from fbsflow.errors import mask
 from fbsflow.library.database import Database
 from fbsflow.resources import sql
@@ -20,6 +23,7 @@ def record(
     message: UUID | None = None,
 ) -> None:
     """`action` reads `cpr.lookup`; `subject` is an id of ours; `message` is an outbox or inbox id."""
+    wording = words.to_json(outcome, mask)
     db.execute(
         sql("library/audit"),
         {
@@ -29,5 +33,6 @@ def record(
             "subject": subject,
             "outcome": mask(outcome),
             "message": message,
+            "wording": wording and Jsonb(wording),
         },
     )

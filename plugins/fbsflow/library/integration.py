@@ -8,6 +8,8 @@ from datetime import datetime, timedelta
 from fbsflow import resources
 from fbsflow.library.agencies import Agency
 from fbsflow.library.database import Database
+from fbsflow.library.holds import Kind
+from fbsflow.library.safeguards import SafeguardSettings
 from fbsflow.library.settings import Settings
 
 
@@ -29,7 +31,7 @@ class Integration:
     settings: type[Settings]
     enabled: Callable[[Database, Agency], bool]
     problems: Callable[[Database, Agency], list[str]]
-    """What is missing in an enabled agency's settings, each with how to mend it."""
+    """What is missing in an enabled agency's settings, each with how to fix it."""
     backlog: Callable[[Database], list[Backlog]] = lambda _: []
     clean_up: Callable[[Database], Mapping[str, int]] = lambda _: {}
     """Delete what has passed its retention, and say how many of what."""
@@ -37,6 +39,8 @@ class Integration:
     """It is late when its backlog is older than this."""
     longest_silence: timedelta | None = None
     """It is late when no run has succeeded for this long. None suits one that runs seldom."""
+    holds: tuple[Kind, ...] = ()
+    """The reasons for which it holds work back."""
 
 
 def every() -> list[Integration]:
@@ -47,3 +51,13 @@ def every() -> list[Integration]:
         for name in names
         if name != "library"
     ]
+
+
+def settings_models() -> dict[str, type[Settings]]:
+    """Every section of an agency's settings, by its name."""
+    return {model.section: model for model in (*(each.settings for each in every()), SafeguardSettings)}
+
+
+def hold_kinds() -> dict[str, Kind]:
+    """Every integration's kinds of hold, by their names."""
+    return {kind.name: kind for each in every() for kind in each.holds}

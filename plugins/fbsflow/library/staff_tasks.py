@@ -2,18 +2,22 @@
 
 from typing import Any
 
+from psycopg.types.json import Jsonb
+
+from fbsflow import words
 from fbsflow.library import audit
 from fbsflow.library.database import Database
 from fbsflow.resources import sql
 
 
 def open_task(db: Database, agency: str | None, kind: str, subject: str, text: str) -> None:
-    """Say what happened and what to do, without personal data.
+    """Open a task, or update the text of the open one of this kind and subject.
 
-    While a task of this kind is open on this subject, only its text is brought up to date.
+    `text` is a `words.text` that says what happened and what to do, without personal data.
     """
+    wording = words.to_json(text)
     params = {"agency": agency, "kind": kind, "subject": subject, "text": text}
-    db.execute(sql("library/staff_tasks", "open"), params)
+    db.execute(sql("library/staff_tasks", "open"), {**params, "wording": wording and Jsonb(wording)})
 
 
 def resolve(db: Database, agency: str | None, kind: str, subject: str, *, by: str = audit.SYSTEM) -> None:

@@ -17,7 +17,7 @@ app = typer.Typer(name="settings", help="An agency's settings.", no_args_is_help
 def _models() -> dict[str, type["Settings"]]:
     from fbsflow.library import integration
 
-    return {each.settings.section: each.settings for each in integration.every()}
+    return integration.settings_models()
 
 
 @app.command()
