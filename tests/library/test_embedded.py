@@ -1,11 +1,13 @@
 import os
+import socket
 import stat
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import psycopg
 import pytest
 
-from fbsflow.library import embedded
+from fbsflow.library import embedded, postgres_programs
 from fbsflow.library.database import connect, value
 from fbsflow.library.embedded import EmbeddedPostgres
 from tests.support import eventually
@@ -40,6 +42,32 @@ def test_a_server_that_was_killed_starts_again(tmp_path):
         eventually(lambda: not any(each.is_running() and each.status() != "zombie" for each in family))
         with server.running(), connect(url) as db:
             assert value(db, "SELECT 1") == 1
+
+
+def test_a_port_that_is_taken_just_before_the_server_binds_it_is_swapped(tmp_path, monkeypatch):
+    gate, server = tmp_path / "gate", EmbeddedPostgres(tmp_path / "postgres")
+    slow = tmp_path / "bin" / "pg_ctl"
+    slow.parent.mkdir()
+    slow.write_text(
+        f'#!/bin/sh\n[ "$1" = --version ] || until [ -e {gate} ]; do sleep 0.05; done\n'
+        f'exec {postgres_programs.find("pg_ctl")} "$@"\n'
+    )
+    slow.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{slow.parent}:{os.environ['PATH']}")
+
+    def use():
+        with server.running(), connect(server.url("postgres")) as db:
+            return db.info.port
+
+    with ThreadPoolExecutor() as pool:
+        used, file = pool.submit(use), server.folder / "port"
+        try:
+            first = int(eventually(lambda: file.exists() and file.read_text(), 120))
+            thief = socket.create_server(("127.0.0.1", first))
+        finally:
+            gate.touch()
+        with thief:
+            assert used.result(120) != first
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root needs another identity")

@@ -4,6 +4,7 @@ import os
 import socket
 import stat
 from contextlib import contextmanager
+from pathlib import Path
 
 import psutil
 import pytest
@@ -13,6 +14,7 @@ from tests.support import eventually
 from tests.support.rows import add, select
 from tests.support.stack import Stack
 
+EPHEMERAL = Path("/proc/sys/net/ipv4/ip_local_port_range")
 DAG = """
 from airflow.sdk import dag
 from fbsflow.library.runs import Outcome
@@ -92,8 +94,17 @@ def test_the_stack_survives_a_crash_keeps_its_data_and_leaves_nothing_running(tm
         assert second.stop() == 0
         eventually(lambda: not alive(everything), timeout=5)
 
+    before = ports.remembered(second.home)
     with up(tmp_path, "--once") as once:
-        assert once.process.wait(300) == 1
+        # Both ports are chosen by now, and their servers need seconds to bind them.
+        eventually(lambda: (once.home / "processes.json").exists() and "sandbox" in once.pids, 300, 0.01)
+        taken = {name: ports.remembered(once.home)[name] for name in ("soap", "ui")}
+        with socket.create_server(("127.0.0.1", taken["soap"])), socket.socket() as not_listening:
+            not_listening.bind(("127.0.0.1", taken["ui"]))
+            assert once.process.wait(400) == 1
+    assert "Another program took one of our ports" in once.output
+    after = ports.remembered(once.home)
+    assert {name for name in after if after[name] != (before | taken)[name]} == {"soap", "ui"}
     assert "✗ count failed\n    DK-1  Counted.\n    DK-2  Unexpected ValueError" in once.output
     logs = "".join(file.read_text() for file in once.home.rglob("*.log"))
     assert "Unexpected ValueError" in logs
@@ -113,6 +124,14 @@ def test_a_taken_port_from_last_time_is_swapped_and_the_others_stay(tmp_path):
     with socket.create_server(("127.0.0.1", before["ui"])):
         after = ports.choose(tmp_path, None)
     assert [name for name in before if before[name] != after[name]] == ["ui"]
+
+
+@pytest.mark.skipif(not EPHEMERAL.exists(), reason="needs Linux")
+def test_no_port_is_one_that_the_kernel_may_give_to_another_process(tmp_path):
+    first, last = map(int, EPHEMERAL.read_text().split())
+    chosen = set(ports.choose(tmp_path, 0).values())
+    assert len(chosen) == 8
+    assert not [port for port in chosen if first <= port <= last]
 
 
 def test_the_local_stack_never_runs_as_production(fbsflow):

@@ -4,16 +4,16 @@ import fcntl
 import os
 import secrets
 import shutil
-import socket
 import subprocess
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 import psycopg
 from psycopg import sql
 
+from fbsflow import _free_ports
 from fbsflow.errors import SetupError
 from fbsflow.library import postgres_programs
 
@@ -76,9 +76,16 @@ class EmbeddedPostgres:
             self._initialise()
         if self._is_up():
             return
-        (self.data / "postmaster.pid").unlink(missing_ok=True)
-        options = f"{self._options} -p {self._choose_port()}"
-        self._run(self.data, "pg_ctl", "start", "-w", "-l", str(self.data / "server.log"), "-o", options)
+        log = str(self.data / "server.log")
+        for attempts_left in reversed(range(_free_ports.ATTEMPTS)):
+            (self.data / "postmaster.pid").unlink(missing_ok=True)
+            port = self._choose_port()
+            try:
+                self._run(self.data, "pg_ctl", "start", "-w", "-l", log, "-o", f"{self._options} -p {port}")
+                return
+            except SetupError:
+                if not attempts_left or self._is_up() or _free_ports.is_free(port):
+                    raise
 
     def stop(self, mode: str = "fast") -> None:
         if self._is_up():
@@ -112,15 +119,12 @@ class EmbeddedPostgres:
         draft.rename(self.data)
 
     def _choose_port(self) -> int:
-        """The same port as last time if it is free, so that a saved URL keeps working."""
+        """Return last time's port if it is free, so that a saved URL keeps working, or else a new one."""
         file = self.folder / "port"
-        with socket.socket() as probe:
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            try:
-                probe.bind(("127.0.0.1", int(file.read_text())))
-            except (OSError, ValueError):
-                probe.bind(("127.0.0.1", 0))
-            port: int = probe.getsockname()[1]
+        with suppress(OSError, ValueError):
+            if _free_ports.is_free(port := int(file.read_text())):
+                return port
+        port = _free_ports.pick()
         file.write_text(str(port))
         return port
 

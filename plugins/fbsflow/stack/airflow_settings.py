@@ -24,6 +24,9 @@ _TUNING = {
     "AIRFLOW__CORE__HOSTNAME_CALLABLE": "fbsflow.stack.hostname.get",
     "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": ",".join(f"{name}:{role}" for name, role in USERS.items()),
     "AIRFLOW__API__INSTANCE_NAME": "fbsflow sandbox",
+    # On a busy machine, reading a DAG file can take longer than the half minute that Airflow allows.
+    "AIRFLOW__CORE__DAGBAG_IMPORT_TIMEOUT": "240",
+    "AIRFLOW__DAG_PROCESSOR__DAG_FILE_PROCESSOR_TIMEOUT": "300",
     "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": "120",
     "AIRFLOW__DAG_PROCESSOR__REFRESH_INTERVAL": "20",
     "AIRFLOW__DAG_PROCESSOR__PRINT_STATS_INTERVAL": "0",

@@ -10,7 +10,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from fbsflow import clock, config
+from fbsflow import _free_ports, clock, config
 from fbsflow.errors import SetupError
 from fbsflow.library import environment
 from fbsflow.library.database import connect, value
@@ -23,6 +23,14 @@ from fbsflow.stack.processes import Component, Processes, python_module
 
 # For a single round: no scheduled runs beside it, and a retry does not wait for minutes.
 _ONCE = {"AIRFLOW__SCHEDULER__USE_JOB_SCHEDULE": "False", "AIRFLOW__CORE__MAX_TASK_RETRY_DELAY": "3"}
+_SERVERS = {
+    "soap": "the sandbox",
+    "sftp": "the sandbox's SFTP server",
+    "smtp": "the sandbox's mail server",
+    "gateway": "the gateway",
+    "metrics": "the metrics",
+    "ui": "Airflow",
+}
 
 
 @dataclass(frozen=True)
@@ -60,28 +68,69 @@ def running(options: Options, say: Callable[[str], None]) -> Iterator[Stack]:
         started.callback(processes.stop)
         started.callback(_stop_undisturbed)
 
-        env = airflow_settings.variables(home, airflow_url, chosen["ui"]) | (_ONCE if options.once else {})
-        env |= {"FBSFLOW_HOME": str(home), "FBSFLOW_DATABASE_URL": url}
-        if options.celery:
-            env |= celery.configure(home, env, chosen)
-        sandbox = Sandbox.at_home(Ports(chosen["soap"], chosen["sftp"], chosen["smtp"]))
-        sandbox.push_to(f"https://127.0.0.1:{chosen['gateway']}")
+        def variables(chosen: dict[str, int]) -> dict[str, str]:
+            env = airflow_settings.variables(home, airflow_url, chosen["ui"])
+            env |= {"FBSFLOW_HOME": str(home), "FBSFLOW_DATABASE_URL": url} | (_ONCE if options.once else {})
+            return env | (celery.configure(home, env, chosen) if options.celery else {})
+
         with connect(url) as db:
             environment.require_match(db)
-            with _migrating_airflow(home, airflow_url, processes, env, say):
-                demo.prepare(db, sandbox, empty=options.empty, say=say)
+            with _migrating_airflow(home, airflow_url, processes, variables(chosen), say):
+                demo.prepare(db, _sandbox_at(chosen), empty=options.empty, say=say)
 
         say("Starting the sandbox, the gateway and Airflow")
-        env |= gateway_variables(sandbox, chosen["gateway"])
-        workers = celery.components(home, env, chosen) if options.celery else []
-        for component in workers + _components(env, chosen["metrics"]):
-            processes.start(component)
-        for name, what in (("soap", "the sandbox"), ("gateway", "the gateway"), ("ui", "Airflow")):
-            processes.wait_until(partial(ports.is_open, chosen[name]), what)
+        chosen = ports.choose(home, options.port or None)
+        for attempts_left in reversed(range(_free_ports.ATTEMPTS)):
+            sandbox, env = _sandbox_at(chosen), variables(chosen)
+            try:
+                _start_servers(home, processes, sandbox, env, chosen, on_celery=options.celery)
+                break
+            except SetupError:
+                processes.stop()
+                before, chosen = chosen, ports.choose(home, options.port or None)
+                if chosen == before or not attempts_left:
+                    raise
+                say("Another program took one of our ports; starting again on a free one")
         api = AirflowApi(env["AIRFLOW__API__BASE_URL"], "admin", airflow_settings.passwords(home)["admin"])
         wiring.wire(api, sandbox, home)
         _wait_for_dags(api, processes, Path(env["AIRFLOW__CORE__DAGS_FOLDER"]), began)
         yield Stack(home, url, api, processes)
+
+
+def _sandbox_at(chosen: dict[str, int]) -> Sandbox:
+    sandbox = Sandbox.at_home(Ports(chosen["soap"], chosen["sftp"], chosen["smtp"]))
+    sandbox.push_to(f"https://127.0.0.1:{chosen['gateway']}")
+    return sandbox
+
+
+def _start_servers(
+    home: Path,
+    processes: Processes,
+    sandbox: Sandbox,
+    env: dict[str, str],
+    chosen: dict[str, int],
+    *,
+    on_celery: bool,
+) -> None:
+    """Start the components, and wait until our own processes listen on all their ports.
+
+    An open port is not enough: it may be another program's, which must not get Airflow's password.
+    """
+    env = env | gateway_variables(sandbox, chosen["gateway"])
+    workers = celery.components(home, env, chosen) if on_celery else []
+    for component in workers + _components(env, chosen["metrics"]):
+        processes.start(component)
+
+    def is_served(port: int) -> bool:
+        if not ports.is_open(port):
+            return False
+        if port not in processes.listening():
+            raise SetupError(f"Another program took port {port} while we started. Try again.")
+        return True
+
+    servers = _SERVERS | ({"redis": "Redis"} if on_celery else {})
+    for name, what in servers.items():
+        processes.wait_until(partial(is_served, chosen[name]), what)
 
 
 @contextmanager

@@ -2,9 +2,9 @@
 
 import json
 import socket
-from contextlib import ExitStack
 from pathlib import Path
 
+from fbsflow import _free_ports
 from fbsflow.errors import SetupError
 
 _NAMES = ("ui", "gateway", "soap", "sftp", "smtp", "redis", "logs", "metrics")
@@ -20,20 +20,23 @@ def remembered(home: Path) -> dict[str, int]:
 
 
 def choose(home: Path, ui: int | None) -> dict[str, int]:
-    """A port that is taken is swapped for a free one, unless it was asked for by number."""
+    """Choose and remember a free port for each server. `ui` is a port asked for by number, or 0 for any."""
+    if ui:
+        try:
+            socket.create_server(("127.0.0.1", ui)).close()
+        except OSError as error:
+            cause = (error.strerror or "").partition(" (")[0]
+            raise SetupError(f"Cannot use port {ui}: {cause}. Choose another with --port.") from None
     wanted = remembered(home) | ({} if ui is None else {"ui": ui})
-    chosen = {}
-    with ExitStack() as held:
-        for name in _NAMES:
-            try:
-                probe = socket.create_server(("127.0.0.1", wanted.get(name, 0)))
-            except OSError as error:
-                if name == "ui" and ui is not None:
-                    cause = (error.strerror or "").partition(" (")[0]
-                    raise SetupError(f"Cannot use port {ui}: {cause}. Choose another with --port.") from None
-                probe = socket.create_server(("127.0.0.1", 0))
-            chosen[name] = held.enter_context(probe).getsockname()[1]
-    (home / "ports.json").write_text(json.dumps(chosen))
+    chosen: dict[str, int] = {}
+    for name in _NAMES:
+        port = wanted.get(name, 0)
+        if not port or port in chosen.values() or not _free_ports.is_free(port):
+            port = _free_ports.pick(avoid=[*wanted.values(), *chosen.values()])
+        chosen[name] = port
+    draft = home / "ports.draft"
+    draft.write_text(json.dumps(chosen))
+    draft.replace(home / "ports.json")
     return chosen
 
 

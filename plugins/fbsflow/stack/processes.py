@@ -54,6 +54,16 @@ class Processes:
         self._end([pid for name, pid in pids.items() if name.startswith(("scheduler", "worker"))])
         self._end(list(pids.values()))
         self._record.unlink(missing_ok=True)
+        self._running.clear()
+        self._failed_starts.clear()
+
+    def listening(self) -> set[int]:
+        """Return the ports on which our own processes listen."""
+        found: set[int] = set()
+        for process in self._members([process.pid for _, process in self._running.values()]):
+            with suppress(psutil.Error):
+                found |= {each.laddr.port for each in process.net_connections() if each.status == "LISTEN"}
+        return found
 
     def log_of(self, name: str) -> Path:
         return self._home / "logs" / f"{name}.log"
