@@ -1,21 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run celery test quick lint chaos bench reference
+.PHONY: run help celery test servers quick lint chaos bench reference
 
 run: .venv/installed ## Start everything, with the demo library
 	@exec $(BIN)/fbsflow up
 
-celery: .venv/installed ## The same on Celery, with Redis and two workers
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+celery: .venv/installed ## Start everything on Celery, with Redis and two workers
 	@exec $(BIN)/fbsflow up --celery
 
-test: .venv/installed-dev ## All tests
+test: .venv/installed-dev ## All tests that need no other server
 	$(BIN)/pytest -q -n 3 --dist loadgroup
+
+servers: .venv/installed-dev ## The tests against OpenSSH, Postfix, nginx and more; see .ci/install
+	$(BIN)/pytest -q -n 2 --dist loadfile tests/servers
 
 quick: .venv/installed-dev ## The fast tests, in under a minute
 	$(BIN)/pytest -q -n 2 -m "not slow"
 
-lint: .venv/installed-dev
+lint: .venv/installed-dev ## Style, types and layers
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy

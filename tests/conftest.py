@@ -20,6 +20,9 @@ from tests.support import SHARED
 from tests.support.gateway import settings_for
 from tests.support.sftp import connect_sftp
 
+# `make servers` runs these, by naming the folder. They need programs that `make test` does not.
+collect_ignore = ["servers"]
+
 _numbers = itertools.count()
 
 
@@ -83,7 +86,7 @@ def soap(sandbox):
 
 @pytest.fixture
 def sftp(sandbox):
-    """After a dropped link, log in anew with `connect_sftp`."""
+    """After a dropped link, log in again with `connect_sftp`."""
     with connect_sftp(sandbox) as session:
         yield session
 
