@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import typer
-from pydantic import BaseModel
 from pydantic_core import to_json
 
 from fbsflow import resources
@@ -113,17 +112,18 @@ def _settings() -> Iterator[str]:
         "`fbsflow settings set --agency ISIL SECTION.NAME=VALUE`. "
         "The installation's own are [environment variables](../going-live.md#environment-variables)."
     )
-    for each in integration.every():
-        model: type[BaseModel] = each.settings
+    titles = {each.settings.section: each.title for each in integration.every()}
+    for section, model in integration.settings_models().items():
         rows = (
             [
-                f"`{each.settings.section}.{name}`",
+                f"`{section}.{name}`",
                 _code(field.get_default(call_default_factory=True)),
                 field.description,
             ]
             for name, field in model.model_fields.items()
         )
-        yield f"## {each.title}\n\n{_grid('Setting | Default | Meaning', rows)}"
+        title = titles.get(section, section.capitalize())
+        yield f"## {title}\n\n{_grid('Setting | Default | Meaning', rows)}"
 
 
 def _tables(db: Database) -> Iterator[str]:

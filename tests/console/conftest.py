@@ -2,6 +2,7 @@
 
 import pytest
 
+from fbsflow.discovery import modules_of
 from fbsflow.gateway.server import Gateway
 from fbsflow.invoices import actions, store
 from fbsflow.library import outbox, runs, staff_tasks
@@ -9,7 +10,7 @@ from fbsflow.library.database import connect
 from fbsflow.sandbox.platform import Sandbox
 from fbsflow.serviceplatform.soap import SoapSession
 from fbsflow.stack.enrolment import endpoint_of
-from tests.support import busy_library
+from tests.support import busy_library, staged
 from tests.support.console import HORSENS, VEJLE, User
 from tests.support.gateway import settings_for
 from tests.support.invoices import arrive
@@ -41,6 +42,8 @@ def busy_sandbox(tmp_path_factory, postgres, admin):
                 busy_library.run_everything(db, sandbox, soap, lambda: connect_sftp(sandbox), isil)
                 busy_library.park_a_payment(db, sandbox, isil)
                 arrive(db, busy_library.invoice_for(isil, f"F-{isil}", delivery_note=b"%PDF-1.7"))
+                for area in modules_of(staged):
+                    area.stage(db, sandbox, isil)
                 runs.record(db, "oir_sync", isil, runs.Outcome("Sent 1 claim."))
             refused = arrive(db, busy_library.invoice_for(HORSENS, "refused"))
             actions.reject(db, refused, by="test")

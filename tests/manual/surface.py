@@ -66,8 +66,8 @@ def _routes():
 
 
 def _settings():
-    for each in integration.every():
-        yield from (f"setting {each.settings.section}.{name}" for name in each.settings.model_fields)
+    for section, model in integration.settings_models().items():
+        yield from (f"setting {section}.{name}" for name in model.model_fields)
 
 
 def _columns(db):

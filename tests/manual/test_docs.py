@@ -110,7 +110,7 @@ def test_every_environment_variable_that_the_code_names_is_in_the_manual():
 
 
 def test_every_setting_that_going_live_names_exists():
-    settings = {each.settings.section: each.settings.model_fields for each in integration.every()}
+    settings = {section: model.model_fields for section, model in integration.settings_models().items()}
     named = re.findall(rf"`({'|'.join(settings)})\.(\w+)`", PAGES[ROOT / "docs/going-live.md"])
     assert len(named) > 10
     assert [(section, name) for section, name in named if name not in settings[section]] == []

@@ -74,6 +74,7 @@ class Screen:
         fields = [(name, value) for name, value in form.form_values() if name not in typed]
         fields += [(each.name, each.value) for each in tree.xpath("//input[@form]") if each.name not in typed]
         fields += [(name, value) for name, value in typed.items() if value is not None]
+        fields += [(each.get("name"), each.get("value")) for each in buttons[:1] if each.get("name")]
         return self.user.send(buttons[0].get("formaction") or form.action, fields)
 
     def search(self, text):

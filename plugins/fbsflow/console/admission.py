@@ -1,6 +1,6 @@
 """The only way to a page: a route takes a `Viewer`, a `Librarian` or an `Operator`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from functools import cache
 from typing import Annotated
 from urllib.parse import parse_qsl
@@ -31,6 +31,11 @@ async def _form(request: Request, user: GetUserDep) -> Form:
         if len(body) > MAX_FORM_BYTES:
             raise HTTPException(413)
     form = Form(parse_qsl(body.decode(errors="replace"), keep_blank_values=True))
+    return _checked(request, user, form)
+
+
+def _checked(request: Request, user: GetUserDep, form: Form) -> Form:
+    """Refuse a form that did not come from one of this user's pages."""
     from_elsewhere = request.headers.get("sec-fetch-site", "same-origin") != "same-origin"
     if from_elsewhere or not seals.is_form_token(form.get("token", ""), user.get_id()):
         raise StaleFormError
@@ -39,8 +44,12 @@ async def _form(request: Request, user: GetUserDep) -> Form:
     return form
 
 
-def _at_least(needed: Role) -> Callable[..., Iterator[Visit]]:
-    def admit(request: Request, user: GetUserDep, form: Annotated[Form, Depends(_form)]) -> Iterator[Visit]:
+def _at_least(
+    needed: Role, read_form: Callable[..., Awaitable[Form]] = _form
+) -> Callable[..., Iterator[Visit]]:
+    def admit(
+        request: Request, user: GetUserDep, form: Annotated[Form, Depends(read_form)]
+    ) -> Iterator[Visit]:
         role = role_of(user)
         if role < needed:
             raise HTTPException(403)

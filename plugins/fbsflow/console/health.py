@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from fbsflow import clock
-from fbsflow.errors import SetupError
+from fbsflow.errors import SetupError, describe
 from fbsflow.library.agencies import Agency
 from fbsflow.library.database import Database
 from fbsflow.library.integration import Backlog, Integration
@@ -22,7 +22,7 @@ class Health:
 
     @property
     def is_troubled(self) -> bool:
-        return self.state in ("failing", "incomplete", "late")
+        return self.state in ("failing", "incomplete", "late", "stopped")
 
 
 def of(
@@ -34,7 +34,7 @@ def of(
             return Health("off")
         problems = integration.problems(db, agency)
     except SetupError as error:
-        problems = [str(error)]
+        problems = [describe(error)]
     runs = [run for run in latest if run.job in integration.jobs and run.agency in (agency.isil, None)]
     failures = [f"{job}: {run.summary}" for job, run in {run.job: run for run in runs}.items() if not run.ok]
     last_success = max((run.last_success for run in runs if run.last_success), default=None)

@@ -24,7 +24,7 @@ def fields_of(model: type[BaseModel], prefix: str = "") -> list[Field]:
 
 
 def as_typed(fields: list[Field], saved: Mapping[str, Any]) -> dict[str, str]:
-    """What the form shows for saved values. They need not be valid, so that wrong ones can be mended."""
+    """What the form shows for saved values. They need not be valid, so that wrong ones can be fixed."""
     typed: dict[str, str] = {}
     for each in fields:
         default = None if each.info.is_required() else each.info.get_default(call_default_factory=True)
@@ -34,7 +34,9 @@ def as_typed(fields: list[Field], saved: Mapping[str, Any]) -> dict[str, str]:
         elif each.kind == "switch":
             typed[each.name] = "on" if value else ""
         else:
-            typed[each.name] = "" if value is None else str(value)
+            typed[each.name] = (
+                "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+            )
     return typed
 
 
@@ -64,6 +66,8 @@ def mistakes(model: type[BaseModel], values: Mapping[str, Any]) -> dict[str, str
 def _field(name: str, info: FieldInfo) -> Field:
     if get_origin(info.annotation) is Literal:
         return Field(name, "choice", info, options=get_args(info.annotation))
+    if info.annotation == bool | None:
+        return Field(name, "choice", info, options=("", "true", "false"))
     types = (info.annotation, *get_args(info.annotation))
     for each in types:
         if isinstance(each, type) and issubclass(each, BaseModel):

@@ -1,11 +1,13 @@
 """Overview: each agency and integration at a glance."""
 
+from dataclasses import replace
+
 from fastapi import APIRouter, Response
 
 from fbsflow.console import connections, health
 from fbsflow.console.admission import Viewer
-from fbsflow.errors import SetupError
-from fbsflow.library import environment, integration
+from fbsflow.errors import SetupError, describe
+from fbsflow.library import environment, holds, integration, stops
 from fbsflow.library.database import Database
 
 router = APIRouter()
@@ -17,13 +19,16 @@ def overview(visit: Viewer) -> Response:
     shown = [agency.isil for agency in agencies]
     integrations = integration.every()
     latest = visit.rows("overview", "latest_runs", shown=shown)
+    stopped = {(each.agency, each.integration) for each in stops.every(visit.db, visit.isil)}
+    held = [each for each in holds.waiting(visit.db, visit.isil) if visit.may_see(each.agency)]
     states: dict[str, dict[str, health.Health]] = {isil: {} for isil in shown}
     for each in integrations:
         backlogs = {backlog.agency: backlog for backlog in each.backlog(visit.db)}
         for agency in agencies:
-            states[agency.isil][each.name] = health.of(
-                visit.db, each, agency, latest, backlogs.get(agency.isil)
-            )
+            found = health.of(visit.db, each, agency, latest, backlogs.get(agency.isil))
+            if (agency.isil, each.name) in stopped:
+                found = replace(found, state="stopped", causes=[stops.STOPPED.summary])
+            states[agency.isil][each.name] = found
     troubled = {isil for isil in shown if any(one.is_troubled for one in states[isil].values())}
     return visit.show(
         "overview",
@@ -37,6 +42,7 @@ def overview(visit: Viewer) -> Response:
         },
         tasks=visit.rows("overview", "open_tasks")[0],
         invoices=visit.rows("overview", "open_invoices")[0],
+        held=held,
         standstill=_standstill(visit.db),
         certificates=connections.certificates(),
     )
@@ -47,5 +53,5 @@ def _standstill(db: Database) -> str | None:
     try:
         environment.require_match(db)
     except SetupError as error:
-        return str(error)
+        return describe(error)
     return None

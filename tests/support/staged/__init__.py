@@ -1,0 +1,1 @@
+"""Each module's `stage(db, sandbox, isil)` adds what its console pages need to the busy library."""
