@@ -1,4 +1,5 @@
 import base64
+import contextlib
 import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -199,8 +200,11 @@ def test_an_unanswered_receipt_holds_back_none_of_those_that_belong_to_no_agency
     rejected(db)
     stranger = arrive(db, b"%PDF-1.7")
     sandbox.troubles.plan(SERVICE, "unavailable")
-    with pytest.raises(PassingError, match="Delivered 1 receipt; the rest wait"):
-        delivery.deliver(db, soap, agency)
+    with (
+        SoapSession(replace(soap.endpoint, calls_at_a_time=1)) as in_order,
+        pytest.raises(PassingError, match="Delivered 1 receipt; the rest wait"),
+    ):
+        delivery.deliver(db, in_order, agency)
     assert store.get(db, stranger).receipt_state == "sent"
 
 
@@ -210,3 +214,32 @@ def test_a_receipt_that_repeats_an_enormous_text_holds_back_no_other(db, agency,
     delivery.deliver(db, soap, agency)
     assert store.get(db, enormous).receipt_state != "waiting"
     assert store.get(db, plain).receipt_state == "sent"
+
+
+@pytest.mark.parametrize(
+    ("trouble", "waiting"), [("outage", 1), ("outage", 2), ("outage", 12), ("fault", 12)]
+)
+def test_an_outage_dressed_as_refusals_gives_up_no_receipt(
+    db, agency, economy, soap, sandbox, trouble, waiting
+):
+    for number in range(waiting):
+        rejected(db, str(number))
+    sandbox.troubles.plan(SERVICE, trouble, times=1000)
+    for _ in range(3):
+        with pytest.raises(PassingError, match="in a row") if waiting > 2 else contextlib.nullcontext():
+            assert "perhaps because of an outage" in delivery.deliver(db, soap, agency).summary
+    assert {entry.receipt_state for entry in store.listing(db)} == {"waiting"}
+    sandbox.troubles.clear()
+    assert delivery.deliver(db, soap, agency).counts == {"delivered": waiting, "refused": 0}
+    assert (staff_tasks.still_open(db), select(db, "fbsflow.refusals")) == ([], [])
+
+
+def test_a_code_that_the_connection_calls_passing_is_no_refusal(db, agency, economy, soap, sandbox):
+    invoice = rejected(db)
+    sandbox.troubles.plan(SERVICE, "fault")
+    with (
+        SoapSession(replace(soap.endpoint, passing_codes=("Refused",))) as told,
+        pytest.raises(PassingError, match="busy or down"),
+    ):
+        delivery.deliver(db, told, agency)
+    assert store.get(db, invoice).receipt_state == "waiting"

@@ -17,3 +17,15 @@ SELECT receipt, id_as_sent FROM fbsflow.invoices WHERE receipt = ANY (%(receipts
 UPDATE fbsflow.outbox SET state = 'waiting', finished_at = NULL
 WHERE id = %(receipt)s AND state = 'refused' AND body IS NOT NULL
 RETURNING id;
+
+-- name: waiting
+SELECT id FROM fbsflow.outbox
+WHERE state = 'waiting' AND kind = 'invoices.receipt' AND coalesce(agency, '') = ANY (%(owners)s::text[])
+ORDER BY attempts, position;
+
+-- name: load
+SELECT o.id, o.agency, o.subject, i.id_as_sent, o.body
+FROM fbsflow.outbox o
+JOIN fbsflow.invoices i ON i.id = o.subject::uuid
+WHERE o.id = ANY (%(ids)s::uuid[]) AND o.state = 'waiting'
+ORDER BY o.attempts, o.position;

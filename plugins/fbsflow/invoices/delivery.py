@@ -1,6 +1,7 @@
 """Delivers the receipts that wait in the outbox."""
 
 from collections import Counter
+from collections.abc import Callable
 
 from zeep.exceptions import Error as ZeepError
 
@@ -12,7 +13,8 @@ from fbsflow.library.database import Database
 from fbsflow.library.locks import exclusive
 from fbsflow.library.runs import Outcome, counted
 from fbsflow.serviceplatform import context
-from fbsflow.serviceplatform.batch import side_by_side
+from fbsflow.serviceplatform.batch import judged
+from fbsflow.serviceplatform.refusals import DoubtedRefusalError, Refusals
 from fbsflow.serviceplatform.soap import SoapSession
 
 
@@ -26,43 +28,68 @@ def agencies_with_receipts(db: Database) -> list[str]:
 
 
 def deliver(db: Database, soap: SoapSession, agency: str) -> Outcome:
-    """Raises a PassingError if any receipt is left waiting, so that the task is tried again."""
+    """Send the agency's waiting receipts. Raise a PassingError after an outage, so that the task retries."""
     environment.require_match(db)
     with exclusive(db, f"invoice receipts {agency}") as held:
         if not held:
             return Outcome("Another run is delivering the receipts.")
         counts = Counter({"delivered": 0, "refused": 0})
-        unanswered = None
-        for owner in [agency, None] if store.answers_for_unknown(db) == agency else [agency]:
-            while batch := outbox.waiting(db, owner, store.RECEIPT):
-                try:
-                    _deliver_batch(db, soap, agency, batch, counts)
-                except PassingError as error:
-                    unanswered = error
-                    break
-                except SetupError as error:
-                    outbox.postpone(db, [each.id for each in batch], str(error))
-                    raise
+        try:
+            _deliver(db, soap, agency, counts)
+        except PassingError as error:
+            raise PassingError(
+                f"{error} Delivered {counted(counts['delivered'], 'receipt')}; the rest wait."
+            ) from None
+    summary = f"Delivered {counted(counts['delivered'], 'receipt')}."
+    if counts["refused"]:
+        summary += f" {counts['refused']:,} refused: see the staff tasks."
+    if counts["doubted"]:
+        summary += f" {counts['doubted']:,} refused, perhaps because of an outage: will be sent again."
+    return Outcome(summary, counts)
+
+
+def _deliver(db: Database, soap: SoapSession, agency: str, counts: Counter[str]) -> None:
+    owners = [agency, None] if store.answers_for_unknown(db) == agency else [agency]
+    waiting = store.waiting_receipts(db, owners)
+    if not waiting:
+        return
+    unanswered = None
+    refusals: Refusals[store.Outgoing] = Refusals(db, agency, store.RECEIPT, lambda receipt: receipt.id)
+    try:
+        send = _sender(db, soap, agency)
+        for receipt, result in judged(
+            send, store.receipts(db, waiting), soap.endpoint.calls_at_a_time, refusals
+        ):
+            if isinstance(result, PassingError):
+                outbox.postpone(db, [receipt.id], str(result))
+                if isinstance(result, DoubtedRefusalError):
+                    counts["doubted"] += 1
+                else:
+                    unanswered = result
+            elif isinstance(result, RefusedError):
+                with db.transaction():
+                    outbox.finish(db, [receipt.id], "refused", str(result))
+                    tasks.receipt_refused(db, receipt.agency, receipt.invoice, str(result))
+                counts["refused"] += 1
+            else:
+                outbox.finish(db, [receipt.id], "sent")
+                counts["delivered"] += 1
+    except SetupError as error:
+        outbox.postpone(db, waiting, str(error))
+        raise
     if unanswered:
-        raise PassingError(
-            f"{unanswered} Delivered {counted(counts['delivered'], 'receipt')}; the rest wait."
-        )
-    refused = f" {counts['refused']:,} refused: see the staff tasks." if counts["refused"] else ""
-    return Outcome(f"Delivered {counted(counts['delivered'], 'receipt')}.{refused}", counts)
+        raise unanswered
 
 
-def _deliver_batch(
-    db: Database, soap: SoapSession, agency: str, batch: list[outbox.Message], counts: Counter[str]
-) -> None:
+def _sender(db: Database, soap: SoapSession, agency: str) -> Callable[[store.Outgoing], None]:
     agreement = context.required(
         settings.load(db, agency, InvoiceSettings).agreement, agency, "invoices.agreement"
     )
     names = wire.Names.from_environment()
-    ids = store.ids_as_sent(db, [each.id for each in batch])
 
-    def send(message: outbox.Message) -> None:
-        parts = wire.receipt_parts(names, ids[message.id], message.body)
-        parts["InvocationContext"] = agreement.invocation_context(str(message.id))
+    def send(receipt: store.Outgoing) -> None:
+        parts = wire.receipt_parts(names, receipt.id_as_sent, receipt.body)
+        parts["InvocationContext"] = agreement.invocation_context(str(receipt.id))
         try:
             request = soap.build(wire.RECEIPTS, names.receipt_operation, **parts)
         except (TypeError, ValueError, ZeepError):
@@ -71,18 +98,4 @@ def _deliver_batch(
             ) from None
         soap.send(wire.RECEIPTS, names.receipt_operation, request)
 
-    unanswered = None
-    for message, result in side_by_side(send, batch, soap.endpoint.calls_at_a_time):
-        if isinstance(result, PassingError):
-            outbox.postpone(db, [message.id], str(result))
-            unanswered = result
-        elif isinstance(result, RefusedError):
-            with db.transaction():
-                outbox.finish(db, [message.id], "refused", str(result))
-                tasks.receipt_refused(db, message.agency, message.subject, str(result))
-            counts["refused"] += 1
-        else:
-            outbox.finish(db, [message.id], "sent")
-            counts["delivered"] += 1
-    if unanswered:
-        raise unanswered
+    return send

@@ -1,5 +1,6 @@
 """Invoices in the database."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
@@ -129,6 +130,30 @@ def answers_for_unknown(db: Database) -> str | None:
     """The agency whose agreement carries the receipts that belong to no agency."""
     agency: str | None = value(db, sql("invoices/receipts", "answers_for_unknown"))
     return agency
+
+
+@dataclass(frozen=True)
+class Outgoing:
+    """A receipt that waits in the outbox."""
+
+    id: UUID
+    agency: str | None
+    invoice: str
+    id_as_sent: str
+    body: bytes
+
+
+def waiting_receipts(db: Database, agencies: list[str | None]) -> list[UUID]:
+    """List the ids of the waiting receipts. Those that have failed least often come first."""
+    owners = [each or "" for each in agencies]
+    return [row.id for row in db.execute(sql("invoices/receipts", "waiting"), {"owners": owners})]
+
+
+def receipts(db: Database, ids: list[UUID]) -> Iterator[Outgoing]:
+    """Load the receipts with these ids, a few at a time."""
+    for start in range(0, len(ids), 100):
+        rows = db.execute(sql("invoices/receipts", "load"), {"ids": ids[start : start + 100]}, binary=True)
+        yield from (Outgoing(*row) for row in rows)
 
 
 def ids_as_sent(db: Database, receipts: list[UUID]) -> dict[UUID, str]:

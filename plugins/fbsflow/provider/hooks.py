@@ -28,6 +28,11 @@ def required_connection(conn_id: str) -> Connection:
         raise SetupError(f"Airflow has no connection {conn_id!r}. Add it under Admin, Connections.") from None
 
 
+def _codes(value: object) -> tuple[str, ...]:
+    """Read error codes from a JSON list, or from text with commas or spaces between them."""
+    return tuple(map(str, value)) if isinstance(value, list) else tuple(str(value).replace(",", " ").split())
+
+
 class LibraryHook(BaseHook):
     """The library database: `FBSFLOW_DATABASE_URL`, or else the Postgres connection `fbsflow_library`."""
 
@@ -89,6 +94,8 @@ class ServiceplatformenHook(BaseHook):
             calls_at_a_time=calls_at_a_time,
             wsdls=extra.get("wsdls", {}),
             paths=extra.get("paths", {}),
+            passing_codes=_codes(extra.get("passing_codes", "")),
+            record_codes=_codes(extra.get("record_codes", "")),
         )
 
     def get_conn(self) -> "SoapSession":

@@ -37,6 +37,12 @@ def get_provider_info() -> dict[str, Any]:
                         "WSDL files", "object", "By service name: a file to use instead of ours."
                     ),
                     "paths": _field("Service paths", "object", "By service name: another path to call."),
+                    "passing_codes": _field(
+                        "Error codes of an outage", "string", "With commas between. Such calls are retried."
+                    ),
+                    "record_codes": _field(
+                        "Error codes of a bad record", "string", "With commas between. Believed at once."
+                    ),
                 },
             }
         ],

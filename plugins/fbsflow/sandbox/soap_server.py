@@ -122,6 +122,8 @@ class _Handler(BaseHTTPRequestHandler):
         trouble = sandbox.troubles.take(service.name, agency)
         if trouble == "fault":
             raise Fault("Refused", "The sandbox was told to refuse this call")
+        if trouble == "outage":
+            raise Fault("SourceSystemError", "The call could not be completed")
         if trouble in _PAGES:
             return self._page(_PAGES[trouble])
         if trouble == "hang":

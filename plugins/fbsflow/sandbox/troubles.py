@@ -8,8 +8,11 @@ SOAP_KINDS = {
     "page": "answer with a page that is not SOAP",
     "forbidden": "answer HTTP 403",
     "fault": "refuse the record with a SOAP fault",
+    "outage": "report an outage behind the platform as a SOAP fault",
     "drop": "do the work, then drop the connection without an answer",
 }
+RECORD_CODES = ("InvalidRequest", "InvalidReceipt", "InvalidPNR", "PNRNotFound", "Refused")
+"""The sandbox's error codes that are about one record."""
 
 
 class Troubles:

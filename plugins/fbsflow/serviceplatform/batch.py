@@ -6,6 +6,7 @@ from itertools import islice
 from typing import TypeVar
 
 from fbsflow.errors import FbsflowError, PassingError, RefusedError
+from fbsflow.serviceplatform.refusals import Refusals
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -48,4 +49,29 @@ def side_by_side(
                 if in_a_row >= PLAINLY_DOWN_AFTER:
                     fatal = fatal or error
     if fatal is not None:
+        raise fatal
+
+
+def judged(
+    call: Callable[[Item], Answer], items: Iterable[Item], limit: int, refusals: Refusals[Item]
+) -> Iterator[tuple[Item, Answer | RefusedError | PassingError]]:
+    """Work as `side_by_side`, but yield a RefusedError only when the record is to blame.
+
+    Refused items come last, and may have been called twice. One that an outage may explain comes with a
+    DoubtedRefusalError, which is a PassingError. After them, an OutageError is raised if there is an outage.
+    """
+    fatal: FbsflowError | None = None
+    try:
+        for batch in refusals.rounds(items):
+            for item, answer in side_by_side(call, batch, limit):
+                if isinstance(answer, RefusedError):
+                    refusals.refused(item, answer)
+                    continue
+                if not isinstance(answer, PassingError):
+                    refusals.accepted(item)
+                yield item, answer
+    except FbsflowError as error:
+        fatal = error
+    yield from refusals.verdicts()
+    if fatal := fatal or refusals.outage:
         raise fatal

@@ -28,6 +28,10 @@ class Endpoint:
     """By service name: a WSDL file to use instead of ours."""
     paths: Mapping[str, str] = field(default_factory=dict)
     """By service name: a path to call instead of the usual one."""
+    passing_codes: tuple[str, ...] = ()
+    """The platform's error codes that mean an outage."""
+    record_codes: tuple[str, ...] = ()
+    """The platform's error codes that are known to be about the record."""
 
     def __post_init__(self) -> None:
         if not self.url.startswith("https://"):

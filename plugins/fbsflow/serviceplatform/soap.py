@@ -80,7 +80,14 @@ class SoapSession:
                 raise PassingError(f"The answer from {service.name} is past {MAX_ANSWER_BYTES:,} bytes.")
         except (urllib3.exceptions.HTTPError, OSError) as error:
             raise faults.of_connection(error, service.name) from None
-        return faults.envelope_of(answer.status, body, service.name, request)
+        return faults.envelope_of(
+            answer.status,
+            body,
+            service.name,
+            request,
+            passing_codes=self.endpoint.passing_codes,
+            record_codes=self.endpoint.record_codes,
+        )
 
     def _operation(self, service: Service, name: str) -> Any:
         with self._loading:

@@ -4,6 +4,7 @@ from fbsflow.errors import SetupError
 from fbsflow.library import agencies, environment, integration, settings
 from fbsflow.library.database import Database
 from fbsflow.sandbox.platform import Sandbox
+from fbsflow.sandbox.troubles import RECORD_CODES
 from fbsflow.serviceplatform.endpoint import Endpoint
 from fbsflow.serviceplatform.tls import Credentials
 
@@ -26,4 +27,5 @@ def enrol(db: Database, sandbox: Sandbox, agency: str) -> None:
 
 
 def endpoint_of(sandbox: Sandbox) -> Endpoint:
-    return Endpoint(sandbox.url, Credentials(str(sandbox.keys.client), ca_certificate=str(sandbox.keys.ca)))
+    credentials = Credentials(str(sandbox.keys.client), ca_certificate=str(sandbox.keys.ca))
+    return Endpoint(sandbox.url, credentials, record_codes=RECORD_CODES)

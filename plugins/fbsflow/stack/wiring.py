@@ -7,6 +7,7 @@ from typing import Any
 
 from fbsflow.pools import POOLS
 from fbsflow.sandbox.platform import Sandbox
+from fbsflow.sandbox.troubles import RECORD_CODES
 from fbsflow.stack.airflow_api import AirflowApi
 
 
@@ -17,7 +18,11 @@ def connections(sandbox: Sandbox, host: str = "127.0.0.1") -> dict[str, dict[str
         "serviceplatformen": {
             "conn_type": "serviceplatformen",
             "host": f"https://{host}:{sandbox.ports.soap}",
-            "extra": {"private_key": keys.client.read_text(), "ca_certificate": keys.ca.read_text()},
+            "extra": {
+                "private_key": keys.client.read_text(),
+                "ca_certificate": keys.ca.read_text(),
+                "record_codes": ", ".join(RECORD_CODES),
+            },
         },
         "serviceplatformen_sftp": {
             "conn_type": "sftp",
