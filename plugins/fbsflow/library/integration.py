@@ -41,6 +41,8 @@ class Integration:
     """It is late when no run has succeeded for this long. None suits one that runs seldom."""
     holds: tuple[Kind, ...] = ()
     """The reasons for which it holds work back."""
+    advice: Callable[[Database, Agency], list[str]] = lambda db, agency: []
+    """What works in an enabled agency's settings, but should be changed."""
 
 
 def every() -> list[Integration]:
