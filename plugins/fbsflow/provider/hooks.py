@@ -18,6 +18,7 @@ from fbsflow.serviceplatform.endpoint import CALLS_AT_A_TIME, TIMEOUT_SECONDS, E
 from fbsflow.serviceplatform.tls import Credentials
 
 if TYPE_CHECKING:
+    from fbsflow.serviceplatform.rest import RestSession
     from fbsflow.serviceplatform.soap import SoapSession
 
 
@@ -60,7 +61,7 @@ class LibraryHook(BaseHook):
 
 
 class ServiceplatformenHook(BaseHook):
-    """SOAP over two-way TLS."""
+    """Calls Serviceplatformen by SOAP or REST, over two-way TLS."""
 
     conn_name_attr = "conn_id"
     default_conn_name = "serviceplatformen"
@@ -76,6 +77,8 @@ class ServiceplatformenHook(BaseHook):
         extra = {name: value for name, value in found.extra_dejson.items() if value}
         host = (found.host or "").strip()
         url = host if "://" in host else f"https://{host}"
+        # Airflow would hide a field with "token" in its name as a secret.
+        token_url = str(extra.get("sts_url", "")).strip()
         credentials = Credentials(
             private_key=extra.get("private_key", ""),
             certificate=extra.get("certificate", ""),
@@ -96,10 +99,18 @@ class ServiceplatformenHook(BaseHook):
             paths=extra.get("paths", {}),
             passing_codes=_codes(extra.get("passing_codes", "")),
             record_codes=_codes(extra.get("record_codes", "")),
+            token_url=token_url if "://" in token_url or not token_url else f"https://{token_url}",
+            proxy=str(extra.get("proxy", "")),
         )
 
     def get_conn(self) -> "SoapSession":
-        """Use it in a `with` block."""
+        """Open a session for SOAP calls. Use it in a `with` block."""
         from fbsflow.serviceplatform.soap import SoapSession
 
         return SoapSession(self.endpoint())
+
+    def rest(self) -> "RestSession":
+        """Open a session for REST calls with a token. Use it in a `with` block."""
+        from fbsflow.serviceplatform.rest import RestSession
+
+        return RestSession(self.endpoint())

@@ -31,6 +31,10 @@ def get_provider_info() -> dict[str, Any]:
                     "ca_certificate": _field(
                         "CA certificate", "string", "Who signed the server's; empty for the system's list."
                     ),
+                    "sts_url": _field("Token service URL", "string", "Needed for Digital Post."),
+                    "proxy": _field(
+                        "HTTP proxy", "string", "http://user:password@host:port", format="password"
+                    ),
                     "timeout": _field("Timeout", "integer", "Seconds for one call; 30 if empty."),
                     "calls_at_a_time": _field("Calls at a time", "integer", "Per agency; 16 if empty."),
                     "wsdls": _field(

@@ -1,15 +1,14 @@
 """What a system behind the platform looks like to the sandbox."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import psycopg
 from lxml import etree
 
-if TYPE_CHECKING:
-    from fbsflow.sandbox.platform import Sandbox
+from fbsflow.sandbox.core import Core
 
 
 class Fault(Exception):
@@ -32,6 +31,28 @@ class SoapService:
     """Who is calling, for a service that takes requests without an InvocationContext."""
 
 
+@dataclass(frozen=True)
+class RestCall:
+    agency: str
+    cvr: str
+    query: Mapping[str, str]
+    headers: Mapping[str, str]
+    """By their names in lower case."""
+    body: bytes
+
+
+@dataclass(frozen=True)
+class RestRoute:
+    """One method and path of a REST service. A call needs a token, so `sandbox.tokens.grant` an agreement."""
+
+    service: str
+    entity_id: str
+    method: str
+    path: str
+    answer: Callable[[RestCall], tuple[int, str, bytes]]
+    """From the call to the answer's status, media type and body. It runs in a transaction."""
+
+
 class Part:
     """Override what applies. A part may be used from any process; only `serving` and `tick` need not be."""
 
@@ -40,11 +61,14 @@ class Part:
     trouble_kinds: ClassVar[dict[str, dict[str, str]]] = {}
     """The failures of its own that it can be told to have: by target and kind, what it will do."""
 
-    def __init__(self, sandbox: "Sandbox") -> None:
+    def __init__(self, sandbox: Core) -> None:
         self.sandbox = sandbox
         self.state = sandbox.state
 
     def services(self) -> Sequence[SoapService]:
+        return ()
+
+    def routes(self) -> Sequence[RestRoute]:
         return ()
 
     @contextmanager

@@ -6,16 +6,15 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import asyncssh
 
-if TYPE_CHECKING:
-    from fbsflow.sandbox.platform import Sandbox
+from fbsflow.sandbox.core import Core
 
 
 class _Files(asyncssh.SFTPServer):
-    def __init__(self, channel: Any, sandbox: "Sandbox", root: Path) -> None:
+    def __init__(self, channel: Any, sandbox: Core, root: Path) -> None:
         super().__init__(channel, chroot=os.fsencode(root))
         self._troubles = sandbox.troubles
 
@@ -41,7 +40,7 @@ class _Files(asyncssh.SFTPServer):
 
 
 @contextmanager
-def serving(sandbox: "Sandbox", root: Path, user: str) -> Iterator[None]:
+def serving(sandbox: Core, root: Path, user: str) -> Iterator[None]:
     connections: set[asyncssh.SSHServerConnection] = set()
 
     class Door(asyncssh.SSHServer):

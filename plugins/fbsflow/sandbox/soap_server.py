@@ -1,23 +1,26 @@
-"""SOAP over two-way TLS: checks certificate, schema and agreement, then hands the request to a part."""
+"""The sandbox's HTTPS server. It checks the certificate and the agreement or token, and calls a part."""
 
 import hashlib
+import json
 import logging
 import socket
 import ssl
 import threading
 import time
+import uuid
 from contextlib import suppress
+from datetime import datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import TYPE_CHECKING, Any
+from typing import Any
+from urllib.parse import parse_qsl
 
 from lxml import etree
 from lxml.builder import E, ElementMaker
 
 from fbsflow import resources
-from fbsflow.sandbox.part import Fault, SoapService
-
-if TYPE_CHECKING:
-    from fbsflow.sandbox.platform import Sandbox
+from fbsflow.sandbox import tokens
+from fbsflow.sandbox.core import Core
+from fbsflow.sandbox.part import Fault, RestCall, RestRoute, SoapService
 
 log = logging.getLogger(__name__)
 
@@ -37,11 +40,12 @@ _PAGES = {"unavailable": 503, "page": 200, "forbidden": 403}
 class SoapServer(ThreadingHTTPServer):
     request_queue_size = 512
 
-    def __init__(self, sandbox: "Sandbox") -> None:
+    def __init__(self, sandbox: Core) -> None:
         self.sandbox = sandbox
         self.stopping = threading.Event()
         self.known_client = sandbox.keys.fingerprint(sandbox.keys.client)
         self.services = {each.path: each for part in sandbox.parts for each in part.services()}
+        self.routes = {(each.method, each.path): each for part in sandbox.parts for each in part.routes()}
         self._schemas = {
             each.name: etree.XMLSchema(file=str(resources.CONTRACTS / each.schema))
             for each in self.services.values()
@@ -67,7 +71,7 @@ class SoapServer(ThreadingHTTPServer):
                 pass
 
     def admit(self, service: SoapService, body: bytes) -> tuple[str, etree._Element]:
-        """The agency that calls, and its valid request."""
+        """Check a SOAP request, and return the calling agency and the body's element."""
         try:
             envelope = etree.fromstring(body, etree.XMLParser(resolve_entities=False, no_network=True))
         except etree.XMLSyntaxError as error:
@@ -98,22 +102,31 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self) -> None:
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         certificate = self.connection.getpeercert(binary_form=True)
-        if self.server.stopping.is_set():
-            self.close_connection = True
-        elif hashlib.sha256(certificate).hexdigest() != self.server.known_client:
-            self._page(403)
-        elif self.path not in self.server.services:
-            self._page(404)
-        else:
-            try:
-                self._serve(self.server.services[self.path], body)
-            except Fault as fault:
-                error = _SP.Error(_SP.ErrorCode(fault.code), _SP.ErrorText(str(fault)))
-                detail = E.detail(_SP.ServiceplatformFault(_SP.ErrorList(error)))
-                self._soap(500, _SOAP.Fault(E.faultcode("soap:Server"), E.faultstring(str(fault)), detail))
-            except Exception:
-                log.exception("The sandbox failed on %s", self.path)
-                self._page(502)
+        path, _, query = self.path.partition("?")
+        try:
+            if self.server.stopping.is_set():
+                self.close_connection = True
+            elif hashlib.sha256(certificate).hexdigest() != self.server.known_client:
+                self._page(403)
+            elif route := self.server.routes.get((self.command, path)):
+                self._serve_rest(route, query, body)
+            elif self.command == "POST" and path in tokens.PATHS:
+                self._serve_token(tokens.PATHS[path], body, certificate)
+            elif self.command == "POST" and path in self.server.services:
+                self._serve(self.server.services[path], body)
+            else:
+                self._page(404)
+        except Fault as fault:
+            error = _SP.Error(_SP.ErrorCode(fault.code), _SP.ErrorText(str(fault)))
+            detail = E.detail(_SP.ServiceplatformFault(_SP.ErrorList(error)))
+            self._soap(500, _SOAP.Fault(E.faultcode("soap:Server"), E.faultstring(str(fault)), detail))
+        except tokens.DeniedError as denied:
+            self._reply(denied.args[0], "text/plain", denied.args[1].encode())
+        except Exception:
+            log.exception("The sandbox failed on %s", path)
+            self._page(502)
+
+    do_GET = do_POST
 
     def _serve(self, service: SoapService, body: bytes) -> None:
         sandbox = self.server.sandbox
@@ -124,17 +137,53 @@ class _Handler(BaseHTTPRequestHandler):
             raise Fault("Refused", "The sandbox was told to refuse this call")
         if trouble == "outage":
             raise Fault("SourceSystemError", "The call could not be completed")
+        if self._fails(trouble):
+            return
+        with sandbox.state.transaction():
+            answer = service.answer(agency, request)
+            sandbox.note_call(service.name, etree.QName(request).localname, agency, body)
+        if trouble != "drop":
+            self._soap(200, answer)
+
+    def _serve_rest(self, route: RestRoute, query: str, body: bytes) -> None:
+        sandbox = self.server.sandbox
+        time.sleep(sandbox.troubles.latency)
+        headers = {name.lower(): value for name, value in self.headers.items()}
+        agency, cvr = sandbox.tokens.caller(headers.get("authorization", ""), route.entity_id)
+        try:
+            uuid.UUID(headers["x-transaktionsid"])
+            datetime.fromisoformat(headers["x-transaktionstid"])
+        except (KeyError, ValueError):
+            raise tokens.DeniedError(
+                400, "x-TransaktionsId or x-TransaktionsTid is missing or wrong"
+            ) from None
+        trouble = sandbox.troubles.take(route.service, agency)
+        if trouble == "revoke":
+            sandbox.tokens.revoke()
+            raise tokens.DeniedError(401, "The token has been withdrawn")
+        if self._fails(trouble):
+            return
+        with sandbox.state.transaction():
+            answer = route.answer(RestCall(agency, cvr, dict(parse_qsl(query)), headers, body))
+            sandbox.note_call(route.service, route.path.rpartition("/")[2], agency, body)
+        if trouble != "drop":
+            self._reply(*answer)
+
+    def _serve_token(self, service: str, body: bytes, certificate: bytes) -> None:
+        sandbox = self.server.sandbox
+        time.sleep(sandbox.troubles.latency)
+        if not self._fails(sandbox.troubles.take(service)):
+            answer = sandbox.tokens.answer(service, self.headers.get_content_type(), body, certificate)
+            self._reply(200, "application/json", json.dumps(answer).encode())
+
+    def _fails(self, trouble: str | None) -> bool:
+        """Act out a trouble that any service can have. Return True if the call's work must not be done."""
         if trouble in _PAGES:
-            return self._page(_PAGES[trouble])
-        if trouble == "hang":
+            self._page(_PAGES[trouble])
+        elif trouble == "hang":
             self.server.stopping.wait(120)
-        else:
-            with sandbox.state.transaction():
-                answer = service.answer(agency, request)
-                sandbox.note_call(service.name, etree.QName(request).localname, agency, body)
-            if trouble != "drop":
-                return self._soap(200, answer)
-        self.close_connection = True
+        self.close_connection |= trouble in ("hang", "drop")
+        return trouble in _PAGES or trouble == "hang"
 
     def _soap(self, status: int, content: etree._Element) -> None:
         envelope = etree.tostring(_SOAP.Envelope(_SOAP.Body(content)), xml_declaration=True, encoding="utf-8")

@@ -2,21 +2,27 @@
 
 from fbsflow.sandbox.state import State
 
-SOAP_KINDS = {
+HTTP_KINDS = {
     "hang": "do nothing, and never answer",
     "unavailable": "answer HTTP 503",
-    "page": "answer with a page that is not SOAP",
+    "page": "answer with a page that is not from the service",
     "forbidden": "answer HTTP 403",
+}
+REST_KINDS = HTTP_KINDS | {
+    "drop": "do the work, then drop the connection without an answer",
+    "revoke": "withdraw all tokens, and answer HTTP 401",
+}
+SOAP_KINDS = HTTP_KINDS | {
     "fault": "refuse the record with a SOAP fault",
     "outage": "report an outage behind the platform as a SOAP fault",
-    "drop": "do the work, then drop the connection without an answer",
+    "drop": REST_KINDS["drop"],
 }
 RECORD_CODES = ("InvalidRequest", "InvalidReceipt", "InvalidPNR", "PNRNotFound", "Refused")
 """The sandbox's error codes that are about one record."""
 
 
 class Troubles:
-    """A target is a SOAP service's name, or a name that a part asks for, such as `sftp`."""
+    """A target is a service's name, or a name that a part asks for, such as `sftp`."""
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -40,7 +46,7 @@ class Troubles:
 
     @property
     def latency(self) -> float:
-        """Seconds added to every SOAP call."""
+        """Seconds added to every SOAP and REST call."""
         return float(self._state.recall("latency", 0))
 
     @latency.setter

@@ -32,9 +32,15 @@ class Endpoint:
     """The platform's error codes that mean an outage."""
     record_codes: tuple[str, ...] = ()
     """The platform's error codes that are known to be about the record."""
+    token_url: str = ""
+    """The token service, for the services that need a token."""
+    proxy: str = field(default="", repr=False)
+    """An HTTP proxy, as `http://user:password@host:port`."""
 
     def __post_init__(self) -> None:
         if not self.url.startswith("https://"):
             raise SetupError(f"Serviceplatformen's URL must begin with https://, but is {self.url!r}.")
+        if self.token_url and not self.token_url.startswith("https://"):
+            raise SetupError(f"The token service's URL must begin with https://, but is {self.token_url!r}.")
         if self.timeout <= 0 or not 1 <= self.calls_at_a_time <= 128:
             raise SetupError("The connection needs a timeout above 0, and 1 to 128 calls at a time.")

@@ -21,7 +21,7 @@ from typing import Any, Generic, TypeVar
 
 import psycopg
 
-from fbsflow import clock
+from fbsflow import clock, words
 from fbsflow.errors import PassingError, RefusedError
 from fbsflow.resources import sql
 from fbsflow.serviceplatform.faults import ClearRefusalError
@@ -155,11 +155,22 @@ class Refusals(Generic[Item]):
             if known.believed:
                 verdicts.append((item, error))
                 continue
-            verdicts.append((item, DoubtedRefusalError(f"Refused, perhaps because of an outage ({error}).")))
+            verdicts.append(
+                (
+                    item,
+                    DoubtedRefusalError(
+                        words.text("Refused, perhaps because of an outage ({cause}).", cause=str(error))
+                    ),
+                )
+            )
             if many:
                 self.outage = OutageError(
-                    f"{row[known.cause]:,} records in a row got the same refusal ({error}). "
-                    "That points to an outage or a wrong set-up, so they wait and are sent again later."
+                    words.text(
+                        "{count} records in a row got the same refusal ({cause}). "
+                        "That points to an outage or a wrong set-up, so they wait and are sent again later.",
+                        count=row[known.cause],
+                        cause=str(error),
+                    )
                 )
         self._save()
         return verdicts

@@ -6,17 +6,16 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import urlparse
 
-import urllib3
 import zeep
 from lxml import etree
 
 from fbsflow import resources
-from fbsflow.errors import PassingError, SetupError
+from fbsflow.errors import SetupError
 from fbsflow.safexml import Element
-from fbsflow.serviceplatform import faults, tls
+from fbsflow.serviceplatform import _https, faults
 from fbsflow.serviceplatform.endpoint import Endpoint, Service
 
-MAX_ANSWER_BYTES = 100_000_000
+MAX_ANSWER_BYTES = _https.MAX_ANSWER_BYTES
 
 
 class _LocalFilesOnly(zeep.Transport):
@@ -27,23 +26,19 @@ class _LocalFilesOnly(zeep.Transport):
 
 
 class SoapSession:
-    """Safe to share between threads. Every call raises PassingError, SetupError or RefusedError."""
+    """Calls SOAP services, from any thread. A failure is a PassingError, SetupError or RefusedError."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
         self._clients: dict[Service, zeep.Client] = {}
         self._loading = threading.Lock()
-        self._pool = urllib3.PoolManager(
-            ssl_context=tls.client_context(endpoint.credentials),
-            maxsize=endpoint.calls_at_a_time * 4,
-            retries=False,
-        )
+        self._https = _https.Https(endpoint)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._pool.clear()
+        self._https.close()
 
     def call(self, service: Service, operation: str, /, **parts: Any) -> Any:
         """Build a request, send it, and return the answer as zeep reads it."""
@@ -51,10 +46,10 @@ class SoapSession:
         try:
             return self._operation(service, operation).process_reply(envelope)
         except (zeep.exceptions.Error, ValueError, TypeError):
-            raise PassingError(f"The answer from {service.name} does not fit its contract.") from None
+            raise faults.misfit(service.name) from None
 
     def build(self, service: Service, operation: str, /, **parts: Any) -> bytes:
-        """The request's bytes, to keep in the outbox."""
+        """Build a request's bytes, to keep in the outbox."""
         message = self._operation(service, operation).create(**parts)
         return etree.tostring(message.content, xml_declaration=True, encoding="utf-8")
 
@@ -63,25 +58,15 @@ class SoapSession:
 
         `within` is in seconds, and shortens the connection's timeout for this call.
         """
-        timeout = urllib3.Timeout(total=max(0.001, min(within, self.endpoint.timeout)))
         action = self._operation(service, operation).soapaction or ""
         headers = {
             "Content-Type": "text/xml; charset=utf-8",
             "SOAPAction": f'"{action}"'.encode().decode("latin-1"),
         }
         url = self.endpoint.url.rstrip("/") + self.endpoint.paths.get(service.name, service.path)
-        try:
-            answer = self._pool.request(
-                "POST", url, body=request, headers=headers, timeout=timeout, preload_content=False
-            )
-            body = answer.read(MAX_ANSWER_BYTES)
-            if answer.read(1):
-                answer.close()
-                raise PassingError(f"The answer from {service.name} is past {MAX_ANSWER_BYTES:,} bytes.")
-        except (urllib3.exceptions.HTTPError, OSError) as error:
-            raise faults.of_connection(error, service.name) from None
+        status, body = self._https.request(service.name, "POST", url, request, headers, within)
         return faults.envelope_of(
-            answer.status,
+            status,
             body,
             service.name,
             request,
@@ -102,7 +87,7 @@ class SoapSession:
 
 
 def client_for(wsdl: str) -> zeep.Client:
-    """A zeep client for a WSDL on disk. It can build messages without a connection."""
+    """Make a zeep client for a WSDL on disk. It can build messages without a connection."""
     try:
         return zeep.Client(wsdl, transport=_LocalFilesOnly())
     except (OSError, zeep.exceptions.Error) as error:

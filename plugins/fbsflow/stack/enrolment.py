@@ -28,4 +28,4 @@ def enrol(db: Database, sandbox: Sandbox, agency: str) -> None:
 
 def endpoint_of(sandbox: Sandbox) -> Endpoint:
     credentials = Credentials(str(sandbox.keys.client), ca_certificate=str(sandbox.keys.ca))
-    return Endpoint(sandbox.url, credentials, record_codes=RECORD_CODES)
+    return Endpoint(sandbox.url, credentials, record_codes=RECORD_CODES, token_url=sandbox.url)

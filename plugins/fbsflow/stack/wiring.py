@@ -22,6 +22,7 @@ def connections(sandbox: Sandbox, host: str = "127.0.0.1") -> dict[str, dict[str
                 "private_key": keys.client.read_text(),
                 "ca_certificate": keys.ca.read_text(),
                 "record_codes": ", ".join(RECORD_CODES),
+                "sts_url": f"https://{host}:{sandbox.ports.soap}",
             },
         },
         "serviceplatformen_sftp": {
