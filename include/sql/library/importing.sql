@@ -1,9 +1,19 @@
 -- Names in braces are filled in from the catalog. `s` is a file's rows and `t` the library's table.
+-- `stage` has all of a file's rows, and `changes` those that are new or differ from the stored row.
 
 -- name: begin
 SET LOCAL work_mem = '32MB';
+SET LOCAL DateStyle = 'ISO';
 -- Planned for a new agency, which seems to have no rows, a foreign key check may take the wrong index.
 SET LOCAL plan_cache_mode = force_generic_plan;
+-- Parallel workers would only add processor time, and take it from the other agencies.
+SET LOCAL max_parallel_workers_per_gather = 0;
+
+-- name: set_aside
+SELECT set_config('fbsflow.set_aside', %(state)s, true);
+
+-- name: lock_agency
+SELECT pg_advisory_xact_lock(hashtextextended('library import ' || %(agency)s, 0));
 
 -- name: create_stage
 CREATE TEMPORARY TABLE {stage} (_line bigint NOT NULL, {definitions}) ON COMMIT DROP;
@@ -11,21 +21,38 @@ CREATE TEMPORARY TABLE {stage} (_line bigint NOT NULL, {definitions}) ON COMMIT 
 -- name: copy
 COPY {stage} FROM STDIN (NULL '');
 
+-- name: contents
+SELECT {scope} AS agency, count(*) AS rows, sum(hash_record_extended(ROW({columns}), 0))::text AS checksum,
+       {newest} AS newest
+FROM {stage} WHERE {scope} IS NOT NULL GROUP BY 1;
+
+-- name: newest
+max({column}) FILTER (WHERE {column} <= now())
+
+-- name: any_stored
+SELECT EXISTS (SELECT FROM {table} WHERE {scope} = ANY ({agencies}::text[]));
+
+-- name: all_are_new
+ALTER TABLE {stage} ADD _is_new boolean DEFAULT true;
+
 -- name: compare
-CREATE INDEX ON {stage} (_line);
-ANALYZE {stage} (_line, {key});
-CREATE TEMPORARY TABLE {known} ON COMMIT DROP AS
-SELECT s._line, {differs} AS differs FROM {stage} s JOIN {table} t USING ({key});
-CREATE INDEX ON {known} (_line);
-ANALYZE {known};
+ANALYZE {stage} ({key});
+CREATE TEMPORARY TABLE {changes} ON COMMIT DROP AS
+SELECT s.*, t.{scope} IS NULL AS _is_new
+FROM {stage} s LEFT JOIN {table} t ON ({stored_key}) = ({staged_key}) AND t.{scope} = ANY ({agencies}::text[])
+WHERE t.{scope} IS NULL OR {differs} ORDER BY _line;
 
 -- name: differs_as_text
 -- The library system may have stored blanks that reading a file takes off.
 ({new} IS DISTINCT FROM {old} AND {new} IS DISTINCT FROM
     nullif(normalize(regexp_replace(btrim({old}, {blanks}), '\r\n?', E'\n', 'g')), ''))
 
--- name: count_known
-SELECT count(*) AS known, count(*) FILTER (WHERE differs) AS differing FROM {known};
+-- name: index_changes
+CREATE INDEX ON {changes} (_line);
+ANALYZE {changes} (_line, _is_new, {key});
+
+-- name: count_changes
+SELECT count(*) FILTER (WHERE _is_new) AS new, count(*) FILTER (WHERE NOT _is_new) AS differing FROM {changes};
 
 -- name: duplicates
 SELECT _line, count(*) OVER () AS total, first_line
@@ -34,49 +61,62 @@ JOIN (SELECT {key}, min(_line) AS first_line FROM {stage} GROUP BY {key} HAVING 
 WHERE _line > first_line ORDER BY _line LIMIT {limit};
 
 -- name: lines_where
-SELECT _line, count(*) OVER () AS total FROM {stage} s WHERE {condition} ORDER BY _line LIMIT {limit};
-
--- name: is_new
-NOT EXISTS (SELECT FROM {known} k WHERE k._line = s._line)
+-- A row that is stored as it is in the file has passed the table's rules already.
+SELECT _line, count(*) OVER () AS total FROM {changes} s WHERE {condition} ORDER BY _line LIMIT {limit};
 
 -- name: has_twin
 -- A new row, where a stored one that the file lacks has the same amount and, but for leading zeros, id.
 -- As one array, so that no plan joins on the agency alone.
 s._line IN (
-    SELECT s._line FROM {stage} s
+    SELECT s._line FROM {changes} s
     JOIN {table} t
       ON ARRAY[t.agency, t.amount::text, ltrim(t.{id}, '0')] = ARRAY[s.agency, s.amount::text, ltrim(s.{id}, '0')]
-    WHERE t.{id} <> s.{id}
-      AND NOT EXISTS (SELECT FROM {known} k WHERE k._line = s._line)
+    WHERE t.{id} <> s.{id} AND s._is_new AND t.agency = ANY ({agencies}::text[])
       AND NOT EXISTS (SELECT FROM {stage} own WHERE own.agency = t.agency AND own.{id} = t.{id})
 )
 
--- name: is_dangling
--- Each value that the folder lacks is looked up once; OFFSET keeps that a look-up by index.
-({columns}) IN (
-    SELECT * FROM (SELECT {columns} FROM {stage} s WHERE ({columns}) IS NOT NULL EXCEPT {in_folder}) s
-    WHERE NOT EXISTS (SELECT FROM {parent} p WHERE ({parent_columns}) = ({columns}) OFFSET 0)
-)
+-- name: missing_parents
+-- Each value that this import does not add is looked up once, and locked as a foreign key would lock it.
+SELECT * FROM (SELECT {columns} FROM {changes} s WHERE ({columns}) IS NOT NULL EXCEPT {added}) s
+WHERE NOT EXISTS (SELECT FROM {parent} p WHERE ({parent_columns}) = ({columns}) OFFSET 0 FOR KEY SHARE)
 
--- name: in_folder
-SELECT {parent_columns} FROM {parent} p WHERE {is_staged}
+-- name: added_parents
+SELECT {parent_columns} FROM {parent} p WHERE {is_added}
 
 -- name: allow_nested_loops
 SET LOCAL enable_nestloop = {allowed};
 
+-- name: only_foreign_keys_are_skipped
+-- In a replica session, that is, and only those that the import has checked.
+SELECT c.relkind = 'r' AND NOT c.relhasrules AND NOT EXISTS (
+    SELECT FROM pg_trigger g LEFT JOIN pg_constraint k ON k.oid = g.tgconstraint
+    WHERE g.tgrelid = c.oid AND g.tgenabled IN ('O', 'R') AND NOT coalesce(
+        k.contype = 'f' AND (k.conrelid <> c.oid OR k.confmatchtype = 's' AND k.conname = ANY (%(checked)s)), false)
+)
+FROM pg_class c WHERE c.relnamespace = 'library'::regnamespace AND c.relname = %(table)s;
+
+-- name: replication_role
+SELECT current_setting('session_replication_role') AS before, set_config('session_replication_role', %(role)s, true);
+
 -- name: insert
-INSERT INTO {table} ({columns})
-SELECT {values} FROM {stage} s
-WHERE _line BETWEEN {first} AND {last}
-  AND NOT EXISTS (SELECT FROM {known} k WHERE k._line = s._line AND k._line BETWEEN {first} AND {last});
+-- A trigger may drop a row or change its ids, and then what was checked is not what was stored.
+WITH written AS (
+    INSERT INTO {table} ({columns})
+    SELECT {values} FROM {changes} s WHERE _is_new AND _line BETWEEN {first} AND {last}
+    RETURNING hash_record_extended(ROW({stored_ids}), 0) AS ids
+)
+SELECT count(*) AS inserted, sum(ids) IS NOT DISTINCT FROM (
+    SELECT sum(hash_record_extended(ROW({staged_ids}), 0)) FROM {changes} s
+    WHERE _is_new AND _line BETWEEN {first} AND {last}
+) AS as_checked
+FROM written;
 
 -- name: update
 -- A trigger may put a stored value back, so a row counts as updated only if it came out different.
 WITH written AS (
     UPDATE {table} t SET ({columns}) = ROW({values})
-    FROM {known} k JOIN {stage} s USING (_line) JOIN {table} earlier USING ({key})
-    WHERE k.differs AND k._line BETWEEN {first} AND {last} AND s._line BETWEEN {first} AND {last}
-      AND ({stored_key}) = ({staged_key})
+    FROM {changes} s JOIN {table} earlier USING ({key})
+    WHERE NOT s._is_new AND s._line BETWEEN {first} AND {last} AND ({stored_key}) = ({staged_key})
     RETURNING ({after}) IS DISTINCT FROM ({before}) AS changed
 )
 SELECT count(*) FROM written WHERE changed;
@@ -85,7 +125,8 @@ SELECT count(*) FROM written WHERE changed;
 SET CONSTRAINTS {constraint} DEFERRED;
 
 -- name: analyze
-ANALYZE {table};
+-- Another agency's import may hold this lock until it commits.
+ANALYZE (SKIP_LOCKED) {table};
 
 -- name: drop
-DROP TABLE {stage}, {known};
+DROP TABLE IF EXISTS {stage}, {changes};

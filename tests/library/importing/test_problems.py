@@ -1,5 +1,9 @@
+import csv
+from collections import Counter
+
 import pytest
 
+from fbsflow.errors import InputError
 from fbsflow.library.importing import import_folder
 from tests.support.library_files import everything, places, refusal
 from tests.support.rows import add
@@ -96,3 +100,22 @@ def test_a_row_that_is_stored_as_the_file_has_it_meets_no_trigger(guarded, files
     guarded.execute("RESET session_replication_role")
     folder = files(balances=BALANCES + "A,1,1,fee,500,2025-04-05\nA,2,1,fee,20,2025-04-05\n")
     assert import_folder(guarded, folder).outcome.counts == {"inserted": 1, "updated": 0, "unchanged": 1}
+
+
+@pytest.mark.slow
+def test_every_problem_can_be_had_as_a_csv_that_holds_no_formula(library, files, tmp_path):
+    rows = "".join(f"A,{number // 2},nobody,fee,x,2025-01-01,\n" for number in range(2400))
+    folder, listed = files(balances=BALANCES.replace("\n", ",=1+1\n") + rows), tmp_path / "problems.csv"
+    error = refusal(library, folder, problems=listed)
+    warning, *found = csv.DictReader(listed.read_text("utf-8-sig").splitlines(), delimiter=";")
+    assert (warning["severity"], warning["column"]) == ("warning", "'=1+1")
+    assert Counter(row["column"] for row in found) == {"amount": 2400, "loaner": 2400, "bill_number": 1200}
+    assert {row["line"] for row in found} == set(map(str, range(2, 2402)))
+    assert (error.total, len(error.problems)) == (6000, 30)
+
+
+def test_the_list_of_problems_never_overwrites_the_export(library, files):
+    folder = files(balances=BALANCES)
+    with pytest.raises(InputError, match="Put it elsewhere"):
+        import_folder(library, folder, problems=folder / "balances.csv")
+    assert (folder / "balances.csv").read_text() == BALANCES

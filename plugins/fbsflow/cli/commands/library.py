@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from fbsflow.cli.options import AgencyFilter, acting_user
+from fbsflow.cli.options import AgencyFilter, acting_user, isil
 
 if TYPE_CHECKING:
     from fbsflow.library.importing import Watcher
@@ -19,23 +19,61 @@ app = typer.Typer()
 @app.command("import")
 def import_files(
     folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="Holds a CSV file per table, as loaners.csv.")
+        Path,
+        typer.Argument(
+            metavar="SOURCE", help="A folder, a ZIP or one file, with tables such as loaners.csv."
+        ),
     ],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and count, but change nothing.")] = False,
     repeated_hour: Annotated[
         Literal["refuse", "summer", "winter"],
         typer.Option(help="How to read 02:00 to 02:59 without an offset on the night that summer time ends."),
     ] = "refuse",
+    mapping: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A TOML file that describes an export in another layout."),
+    ] = None,
+    agency: Annotated[
+        str | None,
+        typer.Option(metavar="ISIL", help="The agency of files without that column.", callback=isil),
+    ] = None,
+    set_aside: Annotated[
+        bool,
+        typer.Option("--set-aside", help="Leave out rows that contradict what was sent, and load the rest."),
+    ] = False,
+    complete: Annotated[
+        bool, typer.Option("--complete", help="The export has every loaner, so absent ones count as deleted.")
+    ] = False,
+    force: Annotated[
+        bool,
+        typer.Option(
+            "--force",
+            help="Load it although it is old, deletes or revives many loaners, or switches an integration.",
+        ),
+    ] = False,
+    problems: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write every problem and warning to this CSV file.")
+    ] = None,
 ) -> None:
-    """Load the library's CSV files: all of them, or none."""
-    from fbsflow.library import audit
+    """Load the library system's export: all of it, or none of it."""
     from fbsflow.library.importing import import_folder
     from fbsflow.library.opening import open_library
 
     with open_library() as db, _progress() as progress:
-        report = import_folder(db, folder, dry_run=dry_run, repeated_hour=repeated_hour, progress=progress)
-        if not dry_run:
-            audit.record(db, None, "library.import", str(folder), report.outcome.summary, by=acting_user())
+        report = import_folder(
+            db,
+            folder,
+            dry_run=dry_run,
+            repeated_hour=repeated_hour,
+            progress=progress,
+            agency=agency,
+            mapping=mapping,
+            set_aside=set_aside,
+            complete=complete,
+            force=force,
+            problems=problems,
+            by=acting_user(),
+        )
     for warning in report.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     print(*report.as_table(), report.outcome.summary, sep="\n")
@@ -43,10 +81,12 @@ def import_files(
 
 @app.command()
 def export(
-    table: Annotated[str, typer.Argument(metavar="TABLE", help="A library table, as loaners.")],
+    table: Annotated[
+        str, typer.Argument(metavar="TABLE", help="A table or view, as loaners or balances_owed.")
+    ],
     agency: AgencyFilter = None,
 ) -> None:
-    """Print a library table as CSV, in the columns that `import` reads."""
+    """Print a table or view as CSV. A table has the columns that `import` reads."""
     from fbsflow.library import audit
     from fbsflow.library.export import export_table
     from fbsflow.library.opening import open_library
@@ -64,8 +104,9 @@ def export(
 
 @contextmanager
 def _progress() -> Iterator["Watcher"]:
-    """A bar on a terminal; elsewhere a line now and then."""
+    """Show progress as a bar on a terminal, and elsewhere as a line every few seconds."""
     from rich.console import Console
+    from rich.markup import escape
     from rich.progress import Progress
 
     from fbsflow.library.importing import now_and_then
@@ -75,4 +116,6 @@ def _progress() -> Iterator["Watcher"]:
         return
     with Progress(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Starting", total=1)
-        yield lambda now: bar.update(task, description=f"{now.step} {now.file:<24}", completed=now.share)
+        yield lambda now: bar.update(
+            task, description=escape(f"{now.step} {now.file[:40]:<24}"), completed=now.share
+        )

@@ -1,5 +1,6 @@
-"""Loads a folder of CSV files into schema `library`: all of it, or none of it."""
+"""Loads a library's export into schema `library`: all of it, or none of it."""
 
+from fbsflow.library.importing._arrival import awaited
 from fbsflow.library.importing._loading import import_folder
 from fbsflow.library.importing.report import (
     Counts,
@@ -18,6 +19,7 @@ __all__ = [
     "Progress",
     "Report",
     "Watcher",
+    "awaited",
     "import_folder",
     "now_and_then",
 ]

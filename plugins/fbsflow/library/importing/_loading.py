@@ -1,17 +1,25 @@
 """Runs an import from start to end: stage the rows, check them and write them, in one transaction."""
 
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
-from fbsflow.library import catalog
-from fbsflow.library.database import Database
-from fbsflow.library.importing._feeds import open_feeds
+from fbsflow import clock, words
+from fbsflow.library import audit, catalog
+from fbsflow.library.database import Database, value
+from fbsflow.library.importing._arrival import stamp_of
+from fbsflow.library.importing._doubts import Doubts
+from fbsflow.library.importing._feeds import Feed, open_feeds
+from fbsflow.library.importing._problem_list import findings_listed_in
 from fbsflow.library.importing.checks import check
-from fbsflow.library.importing.report import Findings, Progress, Report, Watcher
-from fbsflow.library.importing.stage import Stage, stage_feed
+from fbsflow.library.importing.report import Counts, Findings, Progress, Report, Watcher
+from fbsflow.library.importing.stage import Stage, _compare, _copy
 from fbsflow.library.importing.times import RepeatedHour
-from fbsflow.library.importing.writing import write
-from fbsflow.library.locks import exclusive
+from fbsflow.library.importing.writing import _write_checked
 from fbsflow.resources import sql
+
+_HISTORY = timedelta(days=400)
 
 
 def import_folder(
@@ -23,32 +31,118 @@ def import_folder(
     progress: Watcher | None = None,
     agency: str | None = None,
     mapping: Path | str | None = None,
+    set_aside: bool = False,
+    complete: bool = False,
+    force: bool = False,
+    problems: Path | str | None = None,
+    by: str | None = None,
+    name: str | None = None,
+    only: Collection[str] | None = None,
+    review: Callable[[Report], object] | None = None,
 ) -> Report:
-    """Insert or update by key, in one transaction. Raises ImportRefusedError with every problem found.
+    """Load a folder, a ZIP or one file in one transaction, or raise ImportRefusedError with its problems.
 
-    A dry run does all of it, so that triggers have their say, and then rolls back.
+    :param dry_run: Do all of it, so that the triggers run too, and then roll back.
+    :param agency: The agency of files that have no agency column.
+    :param mapping: A TOML file that describes an export in another layout than ours.
+    :param set_aside: Leave out the rows that contradict what was sent, instead of refusing the import.
+    :param complete: The export has every loaner of its agencies, so the absent ones count as deleted.
+    :param force: Import although the export is old, deletes or revives many loaners, or switches a flag.
+    :param problems: Write every problem and warning to this CSV file.
+    :param by: Who asked for it. With this, the import is recorded in the audit trail.
+    :param name: What the history calls the export, instead of its path.
+    :param only: Refuse an export that has rows of other agencies than these.
+    :param review: Called when all is written but not yet committed. It may raise to stop the import.
     """
-    watch = progress or (lambda _: None)
-    findings = Findings()
-    tables = catalog.tables(db)
+    watch, stamp = progress or (lambda _: None), stamp_of(folder)
     with (
+        findings_listed_in(problems, folder, mapping) as findings,
         open_feeds(
-            folder, tables, findings, agency=agency, mapping=mapping, repeated_hour=repeated_hour
+            folder, catalog.tables(db), findings, agency=agency, mapping=mapping, repeated_hour=repeated_hour
         ) as feeds,
-        exclusive(db, "library import", wait=True),
         db.transaction(force_rollback=dry_run),
     ):
         db.execute(sql("library/importing", "begin"))
-        stages: dict[str, Stage | None] = {}
-        for name, feed in feeds.items():
-            stages[name] = stage_feed(db, feed, stages, watch)
-        read = [stage for stage in stages.values() if stage]
-        for stage in read:
-            watch(Progress("Checking", stage.file, 0))
-            check(db, stage, stages, findings)
+        db.execute(sql("library/importing", "set_aside"), {"state": "on" if set_aside else "off"})
+        stages = _stage_and_check(db, feeds, findings, watch, only)
+        if complete and not ("loaners" in stages and stages["loaners"].rows):
+            cause = words.text("it is said to hold every loaner, but it has no loaners.")
+            findings.add(name or str(folder), None, None, cause)
         findings.refuse_if_any()
-        counts = {stage.table.name: write(db, stage, findings, watch) for stage in read}
+
+        doubts = Doubts(db, stages)
+        counts = _write_checked(db, stages.values(), findings, watch)
+        if complete:
+            counts["loaners"] = _delete_absent_loaners(db, stages["loaners"], counts["loaners"])
+        overruled = doubts.judge(findings, force=force)
         findings.refuse_if_any()
-        for stage in read:
+
+        report = Report(counts, findings.warnings, dry_run, None, _agencies(stages), overruled)
+        if review:
+            review(report)
+        if not dry_run:
+            report = _record(db, report, stages, name or str(Path(folder).resolve()), stamp, by)
+        for stage in stages.values():
             db.execute(stage.query("drop"))
-    return Report(counts, findings.warnings, dry_run)
+        db.execute(sql("library/importing", "set_aside"), {"state": ""})
+    return report
+
+
+def _agencies(stages: Mapping[str, Stage]) -> list[str]:
+    return sorted({agency for stage in stages.values() for agency in stage.agencies})
+
+
+def _stage_and_check(
+    db: Database, feeds: Mapping[str, Feed], findings: Findings, watch: Watcher, only: Collection[str] | None
+) -> dict[str, Stage]:
+    """Read every feed, wait for other imports of the same agencies, and check the rows."""
+    stages: dict[str, Stage | None] = {}
+    for table, feed in feeds.items():
+        stages[table] = _copy(db, feed, stages, watch)
+    read = {table: stage for table, stage in stages.items() if stage}
+    if only is not None and (others := [each for each in read.values() if each.agencies.keys() - set(only)]):
+        for stage in others:
+            findings.add(stage.file, None, None, words.text("it has rows of an agency that you cannot see."))
+        findings.refuse_if_any()
+    for agency in _agencies(read):
+        db.execute(sql("library/importing", "lock_agency"), {"agency": agency})
+    for stage in read.values():
+        watch(Progress("Checking", stage.file, 0))
+        _compare(db, stage)
+        check(db, stage, stages, findings)
+    return read
+
+
+def _delete_absent_loaners(db: Database, stage: Stage, counts: Counts) -> Counts:
+    """Mark the loaners that the export lacks as deleted, and undo that for those who are back."""
+    back = db.execute(stage.query("revive_present", "imports", lacks_column=not stage.has(["deleted_on"])))
+    absent = db.execute(stage.query("delete_absent", "imports", today=clock.today()))
+    revived = min(back.rowcount, counts.unchanged)
+    return Counts(
+        counts.inserted, counts.updated + revived, counts.unchanged - revived, deleted=absent.rowcount
+    )
+
+
+def _record(
+    db: Database, report: Report, stages: Mapping[str, Stage], source: str, stamp: str, by: str | None
+) -> Report:
+    """Add the import to the history and the audit trail, and return its report with the id."""
+    summary = words.joined(report.outcome.summary, words.text("It was forced.") if report.doubts else "")
+    facts = {"agencies": report.agencies, "source": source, "stamp": stamp, "summary": summary}
+    number = value(db, sql("library/imports", "record"), {**facts, "by": by or audit.SYSTEM})
+    db.cursor().executemany(
+        sql("library/imports", "record_table"),
+        [
+            {"id": number, "agency": agency, "table": table, **content._asdict()}
+            for table, stage in stages.items()
+            for agency, content in stage.agencies.items()
+        ],
+    )
+    if "balances" in stages:
+        db.execute(stages["balances"].query("record_balances", "imports", id=number))
+    db.execute(sql("library/imports", "forget_old"), {"age": _HISTORY, "agencies": report.agencies})
+    if by:
+        outcome = words.joined(summary, words.text("This is import {id}.", id=str(number)))
+        agency = report.agencies[0] if len(report.agencies) == 1 else None
+        audit.record(db, agency, "library.import", source, outcome, by=by)
+    return replace(report, id=number)

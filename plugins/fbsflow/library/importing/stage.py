@@ -1,9 +1,10 @@
-"""Streams one file, through COPY, into a temporary table, and compares it with what is stored."""
+"""Copies a table's rows into a temporary table, and finds those that differ from what is stored."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from psycopg.sql import SQL, Composable, Composed, Identifier
 
@@ -16,9 +17,17 @@ from fbsflow.library.importing.times import RepeatedHour
 from fbsflow.resources import sql
 
 
+class _Content(NamedTuple):
+    """What a stage holds for one agency."""
+
+    rows: int
+    checksum: str
+    newest: datetime | None
+
+
 @dataclass
 class Stage:
-    """A file's rows, each with its line number. A cell that was refused is NULL."""
+    """One table's rows from an export, each with its line number. A cell that was refused is NULL."""
 
     file: str
     table: Table
@@ -26,47 +35,79 @@ class Stage:
     rows: int = 0
     last_line: int = 0
     known: int = 0
-    """Rows whose key is stored already."""
+    """How many rows have a key that is stored already."""
     differing: int = 0
+    """How many of the known rows differ from the stored row."""
+    agencies: dict[str, _Content] = field(default_factory=dict)
+    _place: Callable[[int], tuple[str, int]] | None = None
+    _all_new: bool = False
 
     @property
     def name(self) -> Identifier:
         return Identifier("pg_temp", f"staged_{self.table.name}")
 
+    @property
+    def changes(self) -> Identifier:
+        """The temporary table with the new and the differing rows."""
+        return self.name if self._all_new else Identifier("pg_temp", f"changed_{self.table.name}")
+
     def has(self, names: Iterable[str]) -> bool:
+        """Tell whether the export has all of these columns."""
         return set(names) <= {column.name for column in self.columns}
 
     @property
     def changeable(self) -> list[Column]:
+        """The export's columns that are not part of the key."""
         return [column for column in self.columns if column.name not in self.table.key]
 
-    def query(self, name: str, **parts: Any) -> Composed:
-        return SQL(sql("library/importing", name)).format(
+    def place(self, line: int) -> tuple[str, int]:
+        """Return the file and the line that a staged row came from."""
+        return self._place(line) if self._place else (self.file, line)
+
+    def query(self, name: str, file: str = "importing", **parts: Any) -> Composed:
+        """Return a query from `include/sql/library/`, with this stage's names filled in."""
+        key = self.table.key
+        return SQL(sql(f"library/{file}", name)).format(
             table=Identifier("library", self.table.name),
             stage=self.name,
-            known=Identifier("pg_temp", f"known_{self.table.name}"),
-            key=listed(self.table.key),
+            changes=self.changes,
+            key=listed(key),
+            stored_key=listed(key, "t"),
+            staged_key=listed(key, "s"),
+            scope=Identifier("agency" if "agency" in key else key[0]),
+            agencies=list(self.agencies),
             **parts,
         )
 
 
 def listed(names: Iterable[str], *alias: str) -> Composed:
+    """Return column names as an SQL list, each after the table's alias if one is given."""
     return SQL(", ").join(Identifier(*alias, name) for name in names)
 
 
 def value_of(column: Column) -> Composable:
-    """What a staged cell means: an empty flag is false."""
+    """Return the SQL for the value to store. An empty cell gets the default of a column that needs one."""
     cell = Identifier("s", column.name)
     if column.not_null and column.default is not None:
         return SQL("coalesce({}, {})").format(cell, SQL(column.default))
     return cell
 
 
-def stage_feed(db: Database, feed: Feed, earlier: Mapping[str, Stage | None], watch: Watcher) -> Stage | None:
+def stage_file(
+    db: Database, path: Path, table: Table, repeated_hour: RepeatedHour, findings: Findings, watch: Watcher
+) -> Stage | None:
+    """Stage and compare one file as the given table. Return None if it could not be read to its end."""
+    stage = _copy(db, feed_of_file(path, table, repeated_hour, findings), {}, watch)
+    if stage:
+        _compare(db, stage)
+    return stage
+
+
+def _copy(db: Database, feed: Feed, earlier: Mapping[str, Stage | None], watch: Watcher) -> Stage | None:
     """Copy a feed's rows into a temporary table. Return None if it could not be read to its end."""
     if not feed.open(watch):
         return None
-    stage = Stage(feed.file, feed.table, feed.columns)
+    stage = Stage(feed.file, feed.table, feed.columns, _place=feed.place)
     definitions = (SQL("{} {}").format(Identifier(each.name), SQL(each.type)) for each in stage.columns)
     db.execute(stage.query("create_stage", definitions=SQL(", ").join(definitions)))
     with db.cursor().copy(stage.query("copy")) as copy:
@@ -76,19 +117,36 @@ def stage_feed(db: Database, feed: Feed, earlier: Mapping[str, Stage | None], wa
         return None
     feed.settle(db, {each.table.name: each.name for each in (*earlier.values(), stage) if each})
     stage.rows, stage.last_line = feed.rows, feed.last_line
-    _compare(db, stage)
+    stage.agencies = _contents(db, stage)
     return stage
 
 
-def stage_file(
-    db: Database, path: Path, table: Table, repeated_hour: RepeatedHour, findings: Findings, watch: Watcher
-) -> Stage | None:
-    """Stage one file as the given table. Return None if it could not be read to its end."""
-    return stage_feed(db, feed_of_file(path, table, repeated_hour, findings), {}, watch)
+def _contents(db: Database, stage: Stage) -> dict[str, _Content]:
+    times = [
+        stage.query("newest", column=Identifier(column.name))
+        for column in stage.columns
+        if column.type.startswith("timestamp")
+    ]
+    newest = SQL("greatest({})").format(SQL(", ").join([*times, SQL("NULL::timestamptz")]))
+    query = stage.query("contents", columns=listed(sorted(c.name for c in stage.columns)), newest=newest)
+    return {agency: _Content(*rest) for agency, *rest in db.execute(query)}
 
 
 def _compare(db: Database, stage: Stage) -> None:
-    """Done once and before any write, so that no plan rests on statistics of a table that is growing."""
+    """Find the new and the differing rows.
+
+    This is done before any write, so that no plan rests on statistics of a table that is growing.
+    """
+    [(any_stored,)] = db.execute(stage.query("any_stored"))
+    stage._all_new = not any_stored
+    db.execute(stage.query("compare", differs=_differs(stage)) if any_stored else stage.query("all_are_new"))
+    db.execute(stage.query("index_changes"))
+    if any_stored:
+        [(new, stage.differing)] = db.execute(stage.query("count_changes"))
+        stage.known = stage.rows - new
+
+
+def _differs(stage: Stage) -> Composable:
     tests: list[Composable] = [SQL("false")]
     for column in stage.changeable:
         parts = {"new": value_of(column), "old": Identifier("t", column.name)}
@@ -96,5 +154,4 @@ def _compare(db: Database, stage: Stage) -> None:
             tests.append(stage.query("differs_as_text", blanks=BLANKS, **parts))
         else:
             tests.append(SQL("{new} IS DISTINCT FROM {old}").format(**parts))
-    db.execute(stage.query("compare", differs=SQL(" OR ").join(tests)))
-    [(stage.known, stage.differing)] = db.execute(stage.query("count_known"))
+    return SQL(" OR ").join(tests)
