@@ -12,7 +12,7 @@ from fbsflow.library.export import export_table
 from fbsflow.library.importing import Counts, import_folder
 from fbsflow.library.spreadsheet import guard, unguard
 from tests.support.library_files import everything, small_demo, write
-from tests.support.rows import add
+from tests.support.rows import AGENCY, add
 
 pytestmark = pytest.mark.slow
 
@@ -70,6 +70,14 @@ def test_an_export_can_be_of_one_agency(db):
         "agency,isil,name,short_name",
         "B,main,Hovedbiblioteket,",
     ]
+
+
+def test_every_view_can_be_exported(db):
+    add(db, "payments", amount=25, bill_number=add(db, "balances", amount=20).bill_number)
+    [row] = csv.DictReader(exported(db, "library.balances_owed", agency=AGENCY).splitlines())
+    assert (row["amount"], row["owed"]) == ("20.00", "-5.00")
+    for view in db.execute("SELECT viewname FROM pg_views WHERE schemaname IN ('library', 'fbsflow')"):
+        assert exported(db, view.viewname)
 
 
 def test_an_unknown_table_is_refused_with_those_there_are(db):

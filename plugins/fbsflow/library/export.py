@@ -1,6 +1,8 @@
-"""Writes a library table as CSV, in the columns and forms that the import reads."""
+"""Writes a table or a view as CSV. A table gets the columns and forms that the import reads."""
 
 import csv
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TextIO
 
 from psycopg.sql import SQL, Composable, Identifier, Literal
@@ -12,26 +14,36 @@ from fbsflow.library.spreadsheet import guard
 from fbsflow.resources import sql
 
 
+@dataclass(frozen=True)
+class _Source:
+    schema: str
+    name: str
+    types: dict[str, str]
+    """Each column's type, by its name."""
+    order: Sequence[str]
+
+
 def export_table(db: Database, name: str, out: TextIO, *, agency: str | None = None) -> int:
-    """Stream the rows in the order of their key, and return how many there were."""
-    tables = catalog.tables(db)
-    table = tables.get(name.strip().lower().removesuffix(".csv"))
-    if table is None:
-        raise InputError(f"There is no table {name}. Choose among {', '.join(sorted(tables))}.")
+    """Write the rows of a library table or a view to `out`, sorted, and return how many there were."""
+    source = _find(db, name)
     condition: Composable = Literal(True)
     if agency is not None:
-        scope = Identifier("isil" if table.name == "agencies" else "agency")
-        condition = SQL("{} = {}").format(scope, agencies.get(db, agency).isil)
-    query = SQL(sql("library/export")).format(
-        values=SQL(", ").join(map(_printed, table.columns.values())),
-        table=Identifier("library", table.name),
+        scope = "isil" if source.name == "agencies" else "agency"
+        if scope not in source.types:
+            raise InputError(f"{source.name} has no agency column. Export it without --agency.")
+        condition = SQL("{} = {}").format(Identifier(scope), agencies.get(db, agency).isil)
+    query = SQL(sql("library/export", "rows")).format(
+        values=SQL(", ").join(_printed(column, kind) for column, kind in source.types.items()),
+        table=Identifier(source.schema, source.name),
         condition=condition,
-        key=SQL(", ").join(Identifier("t", each) for each in table.key),
+        key=SQL(", ").join(Identifier("t", each) for each in source.order),
     )
-    is_text = [column.type == "text" for column in table.columns.values()]
+    is_text = [
+        not kind.startswith(("numeric", "smallint", "integer", "bigint")) for kind in source.types.values()
+    ]
     # With CRLF as the terminator, `csv` quotes a cell that holds either of the two characters.
     writer = csv.writer(out, lineterminator="\r\n")
-    writer.writerow(table.columns)
+    writer.writerow(source.types)
     count = 0
     with db.cursor().copy(query) as copy:
         for row in copy.rows():
@@ -42,7 +54,23 @@ def export_table(db: Database, name: str, out: TextIO, *, agency: str | None = N
     return count
 
 
-def _printed(column: catalog.Column) -> Composable:
-    """JSON spells days and times as ISO 8601, whatever the server's DateStyle."""
-    form = "to_json({}) #>> '{{}}'" if column.type.startswith(("date", "timestamp")) else "{}::text"
-    return SQL(form).format(Identifier(column.name))
+def _find(db: Database, name: str) -> _Source:
+    sources = [
+        _Source(view.schema, view.name, dict(zip(view.columns, view.types, strict=True)), view.columns[:2])
+        for view in db.execute(sql("library/export", "views"))
+    ] + [
+        _Source("library", table.name, {each.name: each.type for each in table.columns.values()}, table.key)
+        for table in catalog.tables(db).values()
+    ]
+    wanted = name.strip().lower().removesuffix(".csv")
+    for source in reversed(sources):
+        if wanted in (source.name, f"{source.schema}.{source.name}"):
+            return source
+    known = ", ".join(sorted({source.name for source in sources}))
+    raise InputError(f"There is no table {name}. Choose among {known}.")
+
+
+def _printed(column: str, kind: str) -> Composable:
+    """Return the SQL that gives a column as text. JSON writes ISO dates, whatever the server's DateStyle."""
+    form = "to_json({}) #>> '{{}}'" if kind.startswith(("date", "timestamp")) else "{}::text"
+    return SQL(form).format(Identifier(column))

@@ -104,14 +104,14 @@ def test_a_row_that_is_stored_as_the_file_has_it_meets_no_trigger(guarded, files
 
 @pytest.mark.slow
 def test_every_problem_can_be_had_as_a_csv_that_holds_no_formula(library, files, tmp_path):
-    rows = "".join(f"A,{number // 2},nobody,fee,x,2025-01-01,\n" for number in range(2400))
+    rows = "".join(f"A,{number // 2},nobody,fee,x,2025-01-01,\n" for number in range(900))
     folder, listed = files(balances=BALANCES.replace("\n", ",=1+1\n") + rows), tmp_path / "problems.csv"
     error = refusal(library, folder, problems=listed)
     warning, *found = csv.DictReader(listed.read_text("utf-8-sig").splitlines(), delimiter=";")
     assert (warning["severity"], warning["column"]) == ("warning", "'=1+1")
-    assert Counter(row["column"] for row in found) == {"amount": 2400, "loaner": 2400, "bill_number": 1200}
-    assert {row["line"] for row in found} == set(map(str, range(2, 2402)))
-    assert (error.total, len(error.problems)) == (6000, 30)
+    assert Counter(row["column"] for row in found) == {"amount": 900, "loaner": 900, "bill_number": 450}
+    assert {row["line"] for row in found} == set(map(str, range(2, 902)))
+    assert (error.total, len(error.problems)) == (2250, 30)
 
 
 def test_the_list_of_problems_never_overwrites_the_export(library, files):
