@@ -6,6 +6,8 @@ SET LOCAL work_mem = '32MB';
 SET LOCAL DateStyle = 'ISO';
 -- Planned for a new agency, which seems to have no rows, a foreign key check may take the wrong index.
 SET LOCAL plan_cache_mode = force_generic_plan;
+-- Rough statistics are enough for our plans. Autovacuum makes better ones after the commit.
+SET LOCAL default_statistics_target = 10;
 -- Parallel workers would only add processor time, and take it from the other agencies.
 SET LOCAL max_parallel_workers_per_gather = 0;
 
