@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from fbsflow.cli import commands
+from fbsflow.cli._help import Root
 from fbsflow.discovery import modules_of
 from fbsflow.errors import FbsflowError, describe
 
@@ -22,7 +23,7 @@ def _print_version(asked: bool) -> None:
 
 
 def build() -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(cls=Root, no_args_is_help=True, pretty_exceptions_enable=False)
 
     @app.callback()
     def root(
