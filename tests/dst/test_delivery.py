@@ -43,10 +43,10 @@ def test_a_delivery_is_kept_with_its_checksum_and_receipt_and_sent_once(db, send
 
 def test_a_resend_carries_the_correction_and_happens_once_however_often_it_is_retried(db, send, far):
     eventually(send)
-    db.execute("UPDATE library.loans SET handle_type = 'mended'")
+    db.execute("UPDATE library.loans SET handle_type = 'fixed'")
     for _ in range(2):
         eventually(lambda: send(run_id="second", resend=True, by="anna"))
-    assert ["mended" in reports_in(copy["body"])["udlaan"] for copy in far.delivered()] == [False, True]
+    assert ["fixed" in reports_in(copy["body"])["udlaan"] for copy in far.delivered()] == [False, True]
     assert [row.actor for row in select(db, "fbsflow.audit", action="dst.resend")] == ["anna"]
 
 
@@ -123,7 +123,7 @@ def test_a_resend_replaces_a_file_that_got_no_receipt(db, send, sandbox, far):
     assert states(db) == ["abandoned", "delivered"]
 
 
-def test_a_wrong_folder_is_named_and_the_mended_setting_is_used(db, send, far):
+def test_a_wrong_folder_is_named_and_the_fixed_setting_is_used(db, send, far):
     settings.save(db, AGENCY, DstSettings, {"sftp_folder": "horsnes"}, by="test")
     with pytest.raises(SetupError, match="horsnes/OUT"):
         send()

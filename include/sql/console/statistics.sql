@@ -1,5 +1,6 @@
 -- name: list
-SELECT id, agency, period, name, length(archive) AS size, sha256, state, created_at, finished_at
+SELECT id, agency, period, name, length(archive) AS size, sha256, created_at, finished_at,
+       CASE WHEN state = 'built' AND NOT checked THEN 'unchecked' ELSE state END AS state
 FROM fbsflow.dst_deliveries
 WHERE (%(agency)s::text IS NULL OR agency = %(agency)s)
   AND (%(permitted)s::text[] IS NULL OR agency = ANY (%(permitted)s))

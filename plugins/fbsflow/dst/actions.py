@@ -1,9 +1,10 @@
-"""What a person does with the statistics. Sending is the DAGs' alone: trigger one with `resend`."""
+"""What a person does with the statistics. Only the DAGs send; trigger one with `resend`."""
 
 from dataclasses import dataclass
 from typing import Literal
 from uuid import UUID
 
+from fbsflow import words
 from fbsflow.dst import building, store, summary
 from fbsflow.dst.period import Period
 from fbsflow.dst.rules import Package
@@ -24,7 +25,7 @@ class File:
 def preview(db: Database, agency: str, period: Period, *, by: str, recount: bool = True) -> Package:
     """Build the ZIP for any year or month, ended or not. It is neither kept nor sent."""
     package = building.build(db, agency, period, recount=recount)
-    audit.record(db, agency, "dst.preview", package.name, "built, not sent", by=by)
+    audit.record(db, agency, "dst.preview", package.name, words.text("built, not sent"), by=by)
     return package
 
 
@@ -36,6 +37,7 @@ def preview_summary(
 
 
 def download(db: Database, delivery_id: UUID, part: Part, *, by: str, language: str = "da") -> File:
+    """Return one of a delivery's files, and record the download in the audit trail."""
     delivery = store.get(db, delivery_id)
     if part == "archive":
         file = File(delivery.name, "application/zip", store.archive(db, delivery))
@@ -45,8 +47,10 @@ def download(db: Database, delivery_id: UUID, part: Part, *, by: str, language: 
     elif delivery.receipt:
         file = File(f"{delivery.name}.sftpreceipt", "application/xml", delivery.receipt)
     else:
-        raise InputError(f"No receipt has come for {delivery.name}.")
-    audit.record(db, delivery.agency, "dst.download", file.name, "downloaded", by=by, message=delivery.id)
+        raise InputError(words.text("No receipt has come for {name}.", name=delivery.name))
+    audit.record(
+        db, delivery.agency, "dst.download", file.name, words.text("downloaded"), by=by, message=delivery.id
+    )
     return file
 
 

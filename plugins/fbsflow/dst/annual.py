@@ -7,12 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from fbsflow.dst import rules, wire
+from fbsflow import words
+from fbsflow.dst import findings, rules, wire
 from fbsflow.dst.period import Period
 from fbsflow.dst.rules import REPORTS, Figures, Package, Report, Risk
 from fbsflow.dst.settings import DstSettings
 from fbsflow.dst.snapshot import side_by_side, snapshot
-from fbsflow.errors import InputError
+from fbsflow.errors import InputError, mask
 from fbsflow.library.agencies import Agency
 from fbsflow.library.database import Database
 from fbsflow.resources import sql
@@ -42,6 +43,7 @@ def build(db: Database, agency: Agency, period: Period, settings: DstSettings) -
 
 
 def totals(db: Database, agency: Agency, period: Period) -> dict[str, int]:
+    """Count each report's total without writing the files."""
     counted = _count(db, agency, period)
     return {report.name: int(counted[report.query][report.count].sum()) for report in REPORTS}
 
@@ -54,7 +56,7 @@ def _count(db: Database, agency: Agency, period: Period) -> dict[str, pd.DataFra
 
 
 def _frame(db: Database, query: str, params: dict[str, Any]) -> pd.DataFrame:
-    """Through COPY, so that no Python object is made for a row."""
+    """Read a query into a data frame. COPY avoids a Python object for each row."""
     buffer = io.BytesIO()
     statement = f"COPY ({query.rstrip().removesuffix(';')}\n) TO STDOUT (FORMAT csv, HEADER)"
     with db.cursor() as cursor, cursor.copy(statement, params) as copy:
@@ -82,7 +84,7 @@ def _cleaned(frame: pd.DataFrame, agency: Agency, settings: DstSettings) -> pd.D
 
 
 def _recoded(column: pd.Series, recode: Callable[[str], str]) -> "pd.Categorical[str]":
-    """With categories in the order of their code points, which is then the order of the lines."""
+    """Apply `recode` to each distinct value. The categories are sorted, which later sorts the lines."""
     places, raw = column.factorize(sort=True)
     new = [recode(each) for each in raw]
     return pd.Categorical(new, sorted(set(new))).take(places)
@@ -101,10 +103,18 @@ def _table(report: Report, frame: pd.DataFrame, agency: Agency) -> pd.DataFrame:
 def _require_writable(report: Report, table: pd.DataFrame) -> None:
     for column in ("unit", *report.codes):
         for value in table[column].unique():
+            if rules.looks_personal(value):
+                raise InputError(findings.personal_code(report.name, column))
             if character := rules.unwritable(value):
                 raise InputError(
-                    f"{report.name} cannot be written: the {column} {value[:80]!r} holds {character}, "
-                    "which windows-1252 lacks. Correct the code in the library system."
+                    words.text(
+                        "{report} cannot be written: the {column} {value} holds {character}, "
+                        "which windows-1252 lacks. Correct the code in the library system.",
+                        report=report.name,
+                        column=column,
+                        value=repr(value[:80]),
+                        character=character,
+                    )
                 )
 
 
@@ -118,6 +128,6 @@ def _imbalances(report: Report, frame: pd.DataFrame) -> list[str]:
     stock = _added_up(frame, ("unit", *report.codes), _STOCK)
     wrong = stock[stock["opening"] + stock["added"] - stock["removed"] != stock["closing"]]
     return [
-        f"{report.name} {','.join(key)}: {opening} + {added} - {removed} is not {closing}"
+        mask(f"{report.name} {','.join(key)}: {opening} + {added} - {removed} is not {closing}")
         for *key, opening, added, removed, closing in wrong.itertuples(index=False)
     ]

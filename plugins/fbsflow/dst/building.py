@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from fbsflow import words
 from fbsflow.dst import monthly, rules, store
 from fbsflow.dst.period import Period
 from fbsflow.dst.rules import Package
@@ -13,7 +14,10 @@ from fbsflow.library.database import Database
 
 
 def build(db: Database, isil: str, period: Period, *, recount: bool = True) -> Package:
-    """With `recount`, an earlier year that we did not deliver is counted from the library's data."""
+    """Build an agency's ZIP for a year or a month, with the totals of a year earlier for comparison.
+
+    If we did not deliver that earlier year, `recount` counts it from the library's data.
+    """
     agency, own = agencies.get(db, isil), settings.load(db, isil, DstSettings)
     if period.month:
         package = monthly.build(db, agency, period)
@@ -23,7 +27,10 @@ def build(db: Database, isil: str, period: Period, *, recount: bool = True) -> P
 
         package = annual.build(db, agency, period, own)
     if not re.fullmatch(r"\w[\w.-]{0,200}", package.name, re.ASCII):
-        raise InputError(f"{package.name[:80]!r} will not do as a file's name. Check the agency's ISIL.")
+        name = repr(package.name[:80])
+        raise InputError(
+            words.text("{name} will not do as a file's name. Check the agency's ISIL.", name=name)
+        )
     figures, earlier = package.figures, period.a_year_earlier
     if earlier and (delivered := store.last_delivered(db, isil, earlier)):
         previous = delivered.figures.totals

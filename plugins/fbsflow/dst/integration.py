@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from fbsflow.dst import store
+from fbsflow.dst import _checks, store
 from fbsflow.dst.settings import DstSettings
 from fbsflow.library import settings
 from fbsflow.library.agencies import Agency
@@ -25,4 +25,5 @@ INTEGRATION = Integration(
     problems=_problems,
     backlog=store.backlog,
     longest_wait=timedelta(days=2),
+    holds=(_checks.HOLD,),
 )

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from typing import Self
 
-from fbsflow import clock
-from fbsflow.errors import InputError
+from fbsflow import clock, words
+from fbsflow.errors import InputError, mask
 
 FIRST_YEAR, LAST_YEAR = 1900, 2999
 
@@ -21,19 +21,24 @@ class Period:
 
     def __post_init__(self) -> None:
         if not FIRST_YEAR <= self.year <= LAST_YEAR:
-            raise InputError(f"The year must be between {FIRST_YEAR} and {LAST_YEAR}, not {self.year}.")
+            years = {"first": str(FIRST_YEAR), "last": str(LAST_YEAR), "year": str(self.year)}
+            raise InputError(words.text("The year must be between {first} and {last}, not {year}.", **years))
         if self.month is not None and not 1 <= self.month <= 12:
-            raise InputError(f"The month must be between 01 and 12, not {self.month:02}.")
+            month = f"{self.month:02}"
+            raise InputError(words.text("The month must be between 01 and 12, not {month}.", month=month))
 
     @classmethod
     def parse(cls, text: str) -> Self:
         if not (found := re.fullmatch(r"([0-9]{4})(?:-([0-9]{2}))?", text.strip())):
-            raise InputError(f"{text[:20]!r} is neither a year, as 2025, nor a month, as 2025-03.")
+            given = mask(repr(text[:20]))
+            raise InputError(
+                words.text("{given} is neither a year, as 2025, nor a month, as 2025-03.", given=given)
+            )
         return cls(int(found[1]), int(found[2]) if found[2] else None)
 
     @classmethod
     def last_before(cls, moment: datetime, *, monthly: bool) -> Self:
-        """The latest whole year or month."""
+        """Return the last year or month that had ended at `moment`."""
         day = clock.day_of(moment)
         if not monthly:
             return cls(day.year - 1)

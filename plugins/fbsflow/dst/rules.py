@@ -1,11 +1,14 @@
 """What the ten annual reports are, and how their codes and totals are judged."""
 
+import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
 ENCODING = "cp1252"
+
+_PERSONAL = re.compile(r"(?<!\d)(0[1-9]|[12]\d|3[01])(0[1-9]|1[0-2])\d\d[- ]?\d{4}(?!\d)|\w@[\w-]+\.\w")
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class Report:
     codes: tuple[str, ...]
     """The columns between the unit and the count."""
     noun: str
+    """What it counts, in English."""
     after_count_by_branch: tuple[str, ...] = ()
 
 
@@ -66,7 +70,7 @@ class Figures:
 
     @property
     def names(self) -> list[str]:
-        """Those of `totals`, in the order that they are shown."""
+        """The names in `totals`, in the order that they are shown."""
         return [report.name for report in REPORTS if report.name in self.totals] or sorted(self.totals)
 
 
@@ -78,12 +82,17 @@ class Package:
 
 
 def clean_code(code: str) -> str:
-    """The receiver ignores case, and of two lines with one key it keeps only the last."""
+    """Trim and lower-case a code. The receiver ignores case, and keeps only the last line of a key."""
     return unicodedata.normalize("NFC", unicodedata.normalize("NFC", code).strip().lower())
 
 
+def looks_personal(code: str) -> bool:
+    """Say whether a code holds a CPR number or an email address, as after a shifted column."""
+    return bool(_PERSONAL.search(code))
+
+
 def unwritable(text: str) -> str | None:
-    """The first character that windows-1252 lacks, described."""
+    """Describe the first character that windows-1252 lacks. Return None if it has them all."""
     try:
         text.encode(ENCODING)
     except UnicodeEncodeError as error:
@@ -93,10 +102,12 @@ def unwritable(text: str) -> str | None:
 
 
 def unit_of(branch: str, agency: str, *, by_branch: bool) -> str:
+    """Return the ISIL under which a branch is reported."""
     return branch.strip() if by_branch and branch.startswith("DK-") else agency
 
 
 def swings(totals: Mapping[str, int], previous: Mapping[str, int], percent: int) -> tuple[str, ...]:
+    """Name the totals that differ from the previous ones by more than `percent`."""
     return tuple(
         name
         for name, total in totals.items()

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
-from fbsflow import config
+from fbsflow import config, words
 from fbsflow.dst import rules
 from fbsflow.dst.period import Period
 from fbsflow.library.settings import Settings
@@ -47,7 +47,7 @@ class DstSettings(Settings):
     )
     sftp_folder: Line = Field("", description="The folder that holds IN and OUT; empty for where we log in.")
     country_in_zip_name: bool = Field(False, description="Name the ZIP P_DK-761500_… and not P_761500_….")
-    receipt_minutes: int = Field(60, ge=1, le=240, description="How long a technical receipt may take.")
+    receipt_minutes: int = Field(60, ge=1, le=720, description="How long a technical receipt may take.")
     swing_percent: int = Field(
         25, ge=0, description="A total that moved by more since last year's delivery opens a staff task."
     )
@@ -70,8 +70,11 @@ class DstSettings(Settings):
         return self.monthly_recipient if period.month else self.recipient
 
     def missing_recipient(self, *, monthly: bool) -> str | None:
-        """The default names are known only to the sandbox."""
+        """Say which recipient must be set, if any. The default names work only in the sandbox."""
         name = "monthly_recipient" if monthly else "recipient"
         if config.environment() == "sandbox" or name in self.model_fields_set:
             return None
-        return f"The dst setting {name} is not set. Serviceplatformen tells you the recipient's SFTP user."
+        return words.text(
+            "The dst setting {name} is not set. Serviceplatformen tells you the recipient's SFTP user.",
+            name=name,
+        )

@@ -18,7 +18,7 @@ _AT_A_TIME = 2
 
 @contextmanager
 def snapshot(db: Database, agency: str, period: Period) -> Iterator[dict[str, Any]]:
-    """Gives the parameters that every query of a delivery may use."""
+    """Open a read-only transaction, and yield the parameters that a delivery's queries may use."""
     with db.transaction():
         db.execute(sql("dst/snapshot"))
         yield {
@@ -32,7 +32,7 @@ def snapshot(db: Database, agency: str, period: Period) -> Iterator[dict[str, An
 
 
 def side_by_side(db: Database, read: Callable[[Database, str], T], queries: Sequence[str]) -> dict[str, T]:
-    """Inside `snapshot`: run queries on further connections that see just what `db` sees.
+    """Run queries in parallel, on connections that share the `snapshot` that `db` is in.
 
     The planner expects a group for every loan, and so gives the longest query one core only.
     """

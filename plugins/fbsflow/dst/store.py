@@ -1,4 +1,4 @@
-"""The ledger of deliveries."""
+"""Reads and writes the table of deliveries."""
 
 import uuid
 from dataclasses import asdict, dataclass
@@ -46,22 +46,33 @@ class Delivery:
     created_at: datetime
     sent_at: datetime | None
     finished_at: datetime | None
+    checked: bool = True
+    from_backfill: bool = False
 
 
-def insert(db: Database, agency: str, period: Period, package: Package, run_id: str) -> Delivery:
-    key, kind = uuid.uuid4(), "dst.monthly_feed" if period.month else "dst.annual_report"
+def insert(
+    db: Database,
+    agency: str,
+    period: Period,
+    package: Package,
+    run_id: str,
+    *,
+    checked: bool = True,
+    from_backfill: bool = False,
+) -> Delivery:
+    """Store a new delivery. It enters the outbox once it is checked."""
+    key = uuid.uuid4()
     row = {"id": key, "agency": agency, "period": str(period), "name": package.name, "run_id": run_id}
     content = {"archive": package.archive, "figures": Jsonb(asdict(package.figures))}
     with db.transaction():
-        db.execute(sql("dst/deliveries", "insert"), {**row, **content})
-        outbox.put(db, outbox.Message(key, agency, kind, package.name, package.archive))
-    return get(db, key)
+        db.execute(sql("dst/deliveries", "insert"), {**row, **content, "from_backfill": from_backfill})
+        return mark_checked(db, get(db, key)) if checked else get(db, key)
 
 
 def find(
     db: Database, agency: str | None = None, period: Period | None = None, *, key: uuid.UUID | None = None
 ) -> list[Delivery]:
-    """The newest first."""
+    """List the deliveries, the newest first."""
     params = {"id": key, "agency": agency, "period": period and str(period)}
     return [_delivery(row) for row in db.execute(sql("dst/deliveries", "select"), params)]
 
@@ -80,6 +91,17 @@ def archive(db: Database, delivery: Delivery) -> bytes:
     return (
         db.execute(sql("dst/deliveries", "archive"), {"id": delivery.id}, binary=True).fetchall()[0].archive
     )
+
+
+def mark_checked(db: Database, delivery: Delivery) -> Delivery:
+    """Record that a delivery may be sent, and put it in the outbox."""
+    kind = "dst.monthly_feed" if delivery.period.month else "dst.annual_report"
+    with db.transaction():
+        db.execute(sql("dst/deliveries", "checked"), {"id": delivery.id})
+        outbox.put(
+            db, outbox.Message(delivery.id, delivery.agency, kind, delivery.name, archive(db, delivery))
+        )
+    return get(db, delivery.id)
 
 
 def mark_staged(db: Database, delivery: Delivery, *, recipient: str, folder: str) -> Delivery:

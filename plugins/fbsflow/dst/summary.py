@@ -20,7 +20,7 @@ _FOLDER = resources.TEMPLATES / "dst"
 
 
 def words(language: str) -> dict[str, Any]:
-    """The summary's wording. `names` has the reports and data sets, and `columns` their columns."""
+    """Load the summary's wording. `names` has the reports and data sets, and `columns` their columns."""
     languages = tomllib.loads((_FOLDER / "words.toml").read_text(encoding="utf-8"))
     if language not in languages:
         raise InputError(f"The summary comes in {' and '.join(languages)}, not in {language[:20]!r}.")

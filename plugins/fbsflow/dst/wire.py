@@ -22,14 +22,14 @@ def _version_and_date(agency: Agency, year: int) -> str:
 
 
 def lines(rows: Iterable[Sequence[object]], encoding: str) -> bytes:
-    """RFC 4180: commas, CRLF, and quotes only where they are needed."""
+    """Write rows as CSV (RFC 4180): commas, CRLF, and quotes only where they are needed."""
     text = io.TextIOWrapper(io.BytesIO(), encoding, newline="")
     csv.writer(text).writerows(rows)
     return text.detach().getvalue()
 
 
 def archive(members: Mapping[str, bytes]) -> bytes:
-    """A ZIP that tells nothing of when or where it was made, so the same members give the same bytes."""
+    """Make a ZIP without timestamps, so that the same members always give the same bytes."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as zipped:
         for name, body in members.items():

@@ -7,13 +7,15 @@ from uuid import UUID
 
 import typer
 
-from fbsflow.cli.options import AgencyFilter, AgencyOption, acting_user
+from fbsflow.cli.options import AgencyFilter, AgencyOption, JsonFlag, acting_user, print_json
 
 app = typer.Typer(
     name="dst", help="Statistics: the annual report and the monthly feed.", no_args_is_help=True
 )
 
-Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write in; made if need be.")]
+Out = Annotated[
+    Path, typer.Option("--out", metavar="DIR", help="The folder to write in; it is created if it is missing.")
+]
 Language = Annotated[str, typer.Option(metavar="da|en", help="The summary's language.")]
 
 
@@ -42,7 +44,7 @@ def export(
 
 
 @app.command()
-def deliveries(agency: AgencyFilter = None) -> None:
+def deliveries(agency: AgencyFilter = None, as_json: JsonFlag = False) -> None:
     """List the deliveries, newest first."""
     from fbsflow.dst import store
     from fbsflow.library import agencies
@@ -50,6 +52,10 @@ def deliveries(agency: AgencyFilter = None) -> None:
 
     with open_library() as db:
         found = store.find(db, agencies.named(db, agency))
+    if as_json:
+        keys = ("id", "agency", "period", "name", "state", "checked", "sha256", "created_at", "finished_at")
+        print_json([{key: getattr(each, key) for key in keys} for each in found])
+        return
     for each in found:
         print(
             f"{each.id}  {each.created_at:%Y-%m-%d %H:%M}  {each.period!s:<7}  {each.state:<9}  {each.name}"

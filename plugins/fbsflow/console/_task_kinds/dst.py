@@ -25,6 +25,7 @@ KINDS = {
     "dst.at_risk": TaskKind(_DELIVERIES, _delivery("resend_report", resend=True)),
     "dst.swing": TaskKind(_DELIVERIES, _delivery("resend_report", resend=True)),
     "dst.stopped": TaskKind(_DELIVERIES, _delivery("retry_report", resend=False)),
+    "dst.ready": TaskKind(_DELIVERIES, _delivery("send_report", resend=False)),
     "dst.refused": TaskKind(_DELIVERIES, _delivery("retry_report", resend=False)),
     "dst.no_receipt": TaskKind(_DELIVERIES, _delivery("look_for_receipt", resend=False)),
 }

@@ -22,7 +22,7 @@ def deliveries(visit: Viewer) -> Response:
 
 @router.post("")
 def preview(visit: Librarian) -> Response:
-    """As a page, or as one of its files."""
+    """Build a report without sending it, and show it as a page or download one of its files."""
     agency = visit.permitted_agency(visit.form.get("of", ""))
     period = Period.parse(visit.form.get("period", ""))
     wanted = visit.form.get("as")
