@@ -13,6 +13,7 @@ from fbsflow.gateway.server import Gateway
 from fbsflow.library.database import connect
 from fbsflow.library.embedded import EmbeddedPostgres
 from fbsflow.library.migrations import migrate
+from fbsflow.library.postgres_programs import EMBEDDED_VERSION
 from fbsflow.sandbox.platform import Sandbox
 from fbsflow.serviceplatform.soap import SoapSession
 from fbsflow.stack.enrolment import endpoint_of
@@ -24,6 +25,10 @@ from tests.support.sftp import connect_sftp
 collect_ignore = ["servers"]
 
 _numbers = itertools.count()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--postgres", type=int, default=EMBEDDED_VERSION, help="PostgreSQL's major version")
 
 
 def pytest_configure(config):
@@ -44,10 +49,12 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def postgres(tmp_path_factory):
+def postgres(tmp_path_factory, pytestconfig):
     options = "-c fsync=off -c full_page_writes=off -c shared_buffers=64MB"
-    with EmbeddedPostgres(tmp_path_factory.mktemp("postgres"), options).running() as server:
+    version = pytestconfig.getoption("postgres")
+    with EmbeddedPostgres(tmp_path_factory.mktemp("postgres"), options, version=version).running() as server:
         with connect(server.ensure_database("migrated")) as db:
+            assert db.info.server_version // 10_000 == version, f"PostgreSQL {version} is not installed"
             migrate(db)
         yield server
 

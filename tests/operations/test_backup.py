@@ -1,21 +1,23 @@
 import itertools
 import json
+import shutil
 import subprocess
 
 import pytest
 
-from fbsflow import clock
+from fbsflow import clock, resources
 from fbsflow.errors import InputError, PassingError, SetupError
 from fbsflow.gateway.server import Gateway
-from fbsflow.library import environment, postgres_programs
+from fbsflow.library import environment, holds, migrations, postgres_programs, stops
 from fbsflow.library.database import connect, value
 from fbsflow.oir.sync import sync
-from fbsflow.operations import backup, resuming
+from fbsflow.operations import backup, doctor, resuming
 from fbsflow.sandbox.parts.cpr import Cpr
 from fbsflow.sandbox.platform import Sandbox
 from fbsflow.stack import wiring
 from tests.support.cpr import METTE, World, add_loaner, loaner, open_tasks
 from tests.support.dags import dag_bag
+from tests.support.doctor import troubles
 from tests.support.gateway import settings_for
 from tests.support.oir import Library
 from tests.support.rows import AGENCY, add, select
@@ -119,6 +121,55 @@ def test_a_bill_that_was_sent_and_then_paid_at_the_library_during_the_hold_opens
     assert resuming.resume(new, lambda: None, by="test") == 1
     [task] = select(new, "fbsflow.staff_tasks", kind="database.doubtful_claim")
     assert library.claim().id in task.text
+
+
+def test_holds_decisions_and_stops_come_back_and_every_table_is_in_the_backup(db, new, file):
+    kind = holds.Kind("oir.old_balance", "Old.", always=True)
+    items = [holds.Item(bill) for bill in ("held", "approved", "declined")]
+    add(db, "agencies")
+    holds.review(db, AGENCY, kind, items)
+    for subject in ("approved", "declined"):
+        holds.decide(db, AGENCY, kind, approve=subject == "approved", by="anna", subjects=[subject])
+    stops.stop(db, AGENCY, "oir", by="anna")
+    backup.back_up(db, file, by="test")
+    backup.restore(new, file, by="test")
+    assert contents(new) == contents(db)
+    resuming.resume(new, lambda: None, by="test")
+
+    assert holds.waiting(new) == holds.waiting(db) != []
+    assert holds.review(new, AGENCY, kind, items) == {"held", "declined"}
+    assert stops.is_stopped(new, AGENCY, "oir")
+    schemas = "SELECT array_agg(DISTINCT schemaname::text) FROM pg_stat_user_tables"
+    assert value(db, schemas) == ["fbsflow", "library"]
+    assert troubles(doctor.database(new)) == troubles(doctor.database(db))
+
+
+def test_a_replicated_row_without_its_parent_does_not_spoil_the_backup(db, new, file):
+    add(db, "balances")
+    db.execute("SET session_replication_role = replica; DELETE FROM library.loaners")
+    backup.back_up(db, file, by="test")
+    backup.restore(new, file, by="test")
+
+    assert contents(new) == contents(db)
+    [orphans] = [text for text in troubles(doctor.database(new)) if "refer to nothing" in text]
+    assert "library.balances" in orphans
+    add(new, "loaners")
+    new.execute(orphans.partition("run: ")[2])
+    assert troubles(doctor.database(new)) == troubles(doctor.database(db))
+
+
+def test_the_backup_before_an_upgrade_needs_no_migration(new, file):
+    migrations.migrate(new, released_migrations(file.parent))
+    backup.back_up(new, file, by="test")
+    assert migrations.pending(new)
+    backup.restore(new, file, by="test")
+    assert not migrations.pending(new)
+
+
+def released_migrations(folder):
+    for each in (resources.SQL / "migrations").glob("000*.sql"):
+        shutil.copy(each, folder)
+    return folder
 
 
 def test_a_copy_of_production_sends_nothing_and_cannot_be_resumed(db, sandbox, soap, new, file):

@@ -13,13 +13,10 @@ from fbsflow.sandbox.platform import free_ports
 from fbsflow.stack import wiring
 from fbsflow.stack.enrolment import enrol
 from fbsflow.stack.local import gateway_variables
+from tests.support.doctor import troubles, variables
 from tests.support.rows import AGENCY, add
 
 FLAGS = {"cpr_enabled": True, "oir_enabled": True, "dst_enabled": True}
-
-
-def troubles(findings):
-    return [f"{each.state} {each.subject}: {each.text}" for each in findings if each.state != "ok"]
 
 
 def issued(*, begins=-400, ends=400):
@@ -30,7 +27,7 @@ def issued(*, begins=-400, ends=400):
     return certificate.private_key_and_cert_chain_pem.bytes().decode()
 
 
-def test_each_missing_setting_is_named_with_its_agency_and_enrolling_mends_them_all(db, sandbox):
+def test_each_missing_setting_is_named_with_its_agency_and_enrolling_fixes_them_all(db, sandbox):
     add(db, "agencies", cvr="29189889", municipality_code="615", **FLAGS)
     add(db, "agencies", isil="DK-2")
 
@@ -91,10 +88,6 @@ def test_the_gateways_certificates_are_checked(sandbox, monkeypatch, tmp_path, n
 
     found = troubles(attempt("Gateway", gateway_checks.certificates))
     assert [text[: len(expected or "")] for text in found] == [expected] * bool(expected)
-
-
-def variables(connections):
-    return {f"AIRFLOW_CONN_{name.upper()}": json.dumps(each) for name, each in connections.items()}
 
 
 SOAP, SFTP, SMTP = "serviceplatformen", "serviceplatformen_sftp", "fbsflow_smtp"

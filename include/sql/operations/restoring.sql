@@ -35,3 +35,13 @@ JOIN fbsflow.oir_balances b USING (agency, bill_number)
 JOIN library.agencies a ON a.isil = b.agency
 WHERE a.oir_enabled AND b.reason IN ('paid_at_library', 'settled')
 ORDER BY 1, 2;
+
+-- name: note_backup
+INSERT INTO fbsflow.audit (actor, action, subject, outcome) VALUES (%(by)s, 'database.backup', %(file)s, 'begun');
+
+-- name: unchecked_keys
+SELECT conrelid::regclass::text AS child, confrelid::regclass::text AS parent,
+       format('ALTER TABLE %s VALIDATE CONSTRAINT %I', conrelid::regclass, conname) AS validation
+FROM pg_constraint
+WHERE contype = 'f' AND NOT convalidated AND connamespace IN ('library'::regnamespace, 'fbsflow'::regnamespace)
+ORDER BY 1, 2;

@@ -1,4 +1,4 @@
-"""All the checks of `fbsflow doctor`, in order. One that fails stops no other."""
+"""Runs all the checks of `fbsflow doctor`. A check that fails stops no other."""
 
 import os
 from collections.abc import Iterator
@@ -47,6 +47,8 @@ def _library(folders: dict[str, list[str]]) -> Iterator[Finding]:
         with open_library() as db:
             yield from doctor.database(db)
             yield from doctor.agency_settings(db)
+            yield from doctor.feeds(db)
+            yield from doctor.work(db)
             folders |= doctor.sftp_folders(db)
     except PassingError as error:
         yield Finding("Database", "broken", f"{error}. Check FBSFLOW_DATABASE_URL, and that PostgreSQL runs.")

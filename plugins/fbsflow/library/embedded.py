@@ -36,14 +36,17 @@ _OPTIONS = (
 
 
 class EmbeddedPostgres:
-    def __init__(self, folder: Path, options: str = "") -> None:
+    def __init__(
+        self, folder: Path, options: str = "", *, version: int = postgres_programs.EMBEDDED_VERSION
+    ) -> None:
         self.folder = folder
         self.data = folder / "data"
+        self._version = version
         self._options = f"{_OPTIONS} {options}"
 
     @contextmanager
     def running(self) -> Iterator["EmbeddedPostgres"]:
-        """Keep the server up. Every user holds a shared lock, which a crash gives back too."""
+        """Keep the server up during the block. Each user holds a shared lock, which a crash releases too."""
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with (self.folder / "users.lock").open("w") as users:
             try:
@@ -92,7 +95,7 @@ class EmbeddedPostgres:
             self._run(self.data, "pg_ctl", "stop", "-w", "-m", mode)
 
     def _is_up(self) -> bool:
-        """After a reboot the recorded process id may be another program's."""
+        """Return whether our server runs. After a reboot, the recorded id may be another program's."""
         try:
             pid = int((self.data / "postmaster.pid").read_text().partition("\n")[0])
             return str(self.data) in psutil.Process(pid).cmdline()
@@ -100,7 +103,7 @@ class EmbeddedPostgres:
             return False
 
     def _initialise(self) -> None:
-        """Build beside the final name, so that an interrupted start leaves no half cluster."""
+        """Create the data folder under another name, so that an interrupted start leaves no half one."""
         draft = self.folder / "draft"
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir(mode=0o700)
@@ -131,7 +134,7 @@ class EmbeddedPostgres:
     def _run(self, data: Path, program: str, *arguments: str) -> None:
         prefix = [] if os.geteuid() else _AS_NOBODY if data.stat().st_uid == _NOBODY else _IN_NAMESPACE
         done = subprocess.run(
-            [*prefix, str(postgres_programs.find(program)), "-D", str(data), *arguments],
+            [*prefix, str(postgres_programs.find(program, self._version)), "-D", str(data), *arguments],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,

@@ -1,15 +1,14 @@
 """What a check found."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
 from cryptography import x509
 
-from fbsflow import clock
+from fbsflow import clock, words
 from fbsflow.errors import describe
-from fbsflow.library.runs import counted
 
 WARNING_DAYS = 30
 
@@ -19,12 +18,15 @@ class Finding:
     subject: str
     state: Literal["ok", "warning", "broken"]
     text: str
-    """Unless all is well, it says how to mend it."""
+    """Unless all is well, it says how to fix it."""
     expires: datetime | None = None
 
 
 def attempt(subject: str, check: Callable[[], str | Iterable[Finding]]) -> list[Finding]:
-    """`check` gives a sentence if all is well, or findings of its own. Whatever it raises is a finding."""
+    """Run a check, and turn an exception into a broken finding.
+
+    `check` returns a sentence if all is well, or findings of its own.
+    """
     findings = []
     try:
         found = check()
@@ -36,16 +38,27 @@ def attempt(subject: str, check: Callable[[], str | Iterable[Finding]]) -> list[
 
 
 def of_certificate(subject: str, certificate: x509.Certificate, renew: str) -> Finding:
-    """`renew` says how to replace it."""
+    """Say whether a certificate is valid, and warn before it expires. `renew` says how to replace it."""
     now, begins, ends = clock.now(), certificate.not_valid_before_utc, certificate.not_valid_after_utc
     day, left = clock.day_of(ends), (ends - now).days
     if now < begins:
-        text = (
-            f"It is not valid until {clock.day_of(begins)}. Check the clock, or keep the old one till then."
+        text = words.text(
+            "It is not valid until {day}. Check the clock, or keep the old one till then.",
+            day=clock.day_of(begins),
         )
         return Finding(subject, "broken", text, ends)
     if now > ends:
-        return Finding(subject, "broken", f"It expired on {day}. {renew}", ends)
+        return Finding(
+            subject, "broken", words.joined(words.text("It expired on {day}.", day=day), renew), ends
+        )
     if left < WARNING_DAYS:
-        return Finding(subject, "warning", f"It expires on {day}, in {counted(left, 'day')}. {renew}", ends)
-    return Finding(subject, "ok", f"Valid until {day}.", ends)
+        text = words.plural(
+            "It expires on {day}, in {n} day.", "It expires on {day}, in {n} days.", left, day=day
+        )
+        return Finding(subject, "warning", words.joined(text, renew), ends)
+    return Finding(subject, "ok", words.text("Valid until {day}.", day=day), ends)
+
+
+def _some(names: Sequence[str], most: int = 5) -> str:
+    """List the first names, and count the rest."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

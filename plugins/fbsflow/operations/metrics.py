@@ -9,14 +9,13 @@ from prometheus_client.registry import Collector, CollectorRegistry
 
 from fbsflow import clock
 from fbsflow.errors import SetupError, describe
-from fbsflow.library import environment, integration
+from fbsflow.library import environment, holds, integration, stops
 from fbsflow.library.database import Database, connect, value
 from fbsflow.library.integration import Backlog
+from fbsflow.operations import _feeds, _work
 from fbsflow.resources import sql
 
 log = logging.getLogger(__name__)
-
-_OTHER_JOBS = {"library_import": "library", "housekeeping": "operations"}
 
 
 class LibraryCollector(Collector):
@@ -24,11 +23,11 @@ class LibraryCollector(Collector):
         self._url = url
 
     def collect(self) -> Iterator[Gauge]:
-        """All or nothing: a series that is missing must not pass for nothing waiting."""
+        """Read all the metrics, or none: a missing series would look as if nothing waited."""
         try:
             with connect(self._url) as db:
                 db.execute("SET statement_timeout = '8s'")
-                gauges = [*_backlogs(db), *_runs(db), *_for_people(db)]
+                gauges = [*_backlogs(db), *_runs(db), *_for_people(db), *_kept_back(db), *_arrivals(db)]
         except Exception as error:
             log.error("No metrics could be read. %s", describe(error))
             gauges = []
@@ -55,7 +54,7 @@ def _backlogs(db: Database) -> list[Gauge]:
 
 
 def _runs(db: Database) -> list[Gauge]:
-    owners = {job: each.name for each in integration.every() for job in each.jobs} | _OTHER_JOBS
+    owners = _work.owners()
     params = {"jobs": list(owners)}
     successes = Gauge(
         "fbsflow_last_success_timestamp_seconds",
@@ -85,4 +84,35 @@ def _for_people(db: Database) -> Iterator[Gauge]:
         allowed = True
     except SetupError:
         allowed = False
-    yield Gauge("fbsflow_sending_allowed", "0 after a restore, or in the wrong environment.", allowed)
+    yield Gauge("fbsflow_sending_allowed", "0 while nothing may be sent, as after a restore.", allowed)
+
+
+def _kept_back(db: Database) -> list[Gauge]:
+    labels = ["kind", "agency"]
+    items = Gauge("fbsflow_held_items", "Work that is held until a person approves it.", labels=labels)
+    kroner = Gauge("fbsflow_held_kroner", "The amount of the held work.", labels=labels)
+    ages = Gauge("fbsflow_held_age_seconds", "Age of the oldest held item.", labels=labels)
+    for hold in holds.waiting(db):
+        items.add_metric([hold.kind, hold.agency], hold.count)
+        kroner.add_metric([hold.kind, hold.agency], float(hold.amount or 0))
+        ages.add_metric([hold.kind, hold.agency], max((clock.now() - hold.since).total_seconds(), 0))
+    stopped = Gauge(
+        "fbsflow_stopped", "1 while an operator has stopped it.", labels=["integration", "agency"]
+    )
+    for stop in stops.every(db):
+        stopped.add_metric([stop.integration, stop.agency], 1)
+    return [items, kroner, ages, stopped]
+
+
+def _arrivals(db: Database) -> list[Gauge]:
+    newest = Gauge(
+        "fbsflow_library_data_timestamp_seconds",
+        "The time of the newest loan, renewal, fee or payment, or else of the last import; 0 if none.",
+        labels=["agency"],
+    )
+    for agency, at in _feeds.newest(db).items():
+        newest.add_metric([agency], at.timestamp() if at else 0)
+    up = Gauge("fbsflow_replication_up", "0 if the subscription has stopped.", labels=["subscription"])
+    for name, finding in _feeds.subscriptions(db).items():
+        up.add_metric([name], finding.state != "broken")
+    return [newest, up]

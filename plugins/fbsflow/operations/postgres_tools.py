@@ -24,7 +24,7 @@ class PostgresTools:
 
 
 def cause_in(errors: bytes) -> str:
-    """The first error, without the values that it may quote."""
+    """Return the first error, without the values that it may quote."""
     lines = errors.decode(errors="replace").strip().splitlines() or ["it was stopped"]
     line = next((each for each in lines if "error:" in each.lower()), lines[0])
     return mask(re.sub(r'^.*?(error|ERROR):\s+|: ".*', "", line)).rstrip(".")

@@ -12,7 +12,10 @@ from fbsflow.errors import InputError, SetupError
 if TYPE_CHECKING:
     from fbsflow.library.database import Database
 
-_HELD = "Nothing is sent yet. Bring the library's data up to date, then run `fbsflow database resume`."
+_HELD = (
+    "Nothing is sent yet. Bring the library's data up to date, and repeat each stop, recall, erasure and "
+    "decision on a hold that was made after the backup. Then run `fbsflow database resume`."
+)
 
 app = typer.Typer(name="database", help="The library database.", no_args_is_help=True)
 
@@ -52,7 +55,15 @@ def assign(
 
 
 @app.command()
-def backup(file: Annotated[Path, typer.Argument(help="A new file. It will hold CPR numbers.")]) -> None:
+def backup(
+    file: Annotated[Path, typer.Argument(help="A new file. It will hold CPR numbers.")],
+    encrypt_to: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY", help="Encrypt it with age to this public key, or file of keys. May be repeated."
+        ),
+    ] = None,
+) -> None:
     """Write a consistent copy of the database to one file. Nothing needs to be stopped."""
     from fbsflow.library.database import connect
     from fbsflow.library.opening import library_url
@@ -60,8 +71,13 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file. It will hold C
 
     # Not migrated first: this may be the backup that is taken before an upgrade.
     with library_url(migrated=False) as found, connect(found) as db:
-        back_up(db, file, by=acting_user())
-    print(f"Wrote {file} ({file.stat().st_size / 1e6:,.1f} MB). It holds personal data and is not encrypted.")
+        back_up(db, file, by=acting_user(), encrypt_to=encrypt_to or ())
+    state = (
+        "It is encrypted, and cannot be restored without the private key."
+        if encrypt_to
+        else "It holds personal data and is not encrypted. See --encrypt-to."
+    )
+    print(f"Wrote {file} ({file.stat().st_size / 1e6:,.1f} MB). {state}")
 
 
 @app.command()
@@ -70,6 +86,9 @@ def restore(
     replace: Annotated[
         bool, typer.Option("--replace", help="Throw away what the database holds now.")
     ] = False,
+    identity: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The private key of an encrypted backup.")
+    ] = None,
 ) -> None:
     """Put a backup into the database. Nothing is sent until `fbsflow database resume`."""
     from fbsflow.library import environment
@@ -78,7 +97,7 @@ def restore(
     from fbsflow.operations import backup
 
     with library_url(migrated=False) as found, connect(found) as db:
-        backup.restore(db, file, replace=replace, by=acting_user())
+        backup.restore(db, file, replace=replace, by=acting_user(), identity=identity)
         theirs = environment.stored(db)
         print(f"Restored the {theirs} database as it was on {environment.restored_to(db):%Y-%m-%d at %H:%M}.")
     if theirs == config.environment():
@@ -108,6 +127,7 @@ def resume(
     ] = False,
 ) -> None:
     """Catch up with CPR, and let a restored database send again."""
+    from fbsflow.library import holds, stops
     from fbsflow.library.opening import open_library
     from fbsflow.library.runs import counted
     from fbsflow.operations import resuming
@@ -116,13 +136,18 @@ def resume(
         doubtful = resuming.resume(
             db, lambda: None if without_cpr else _apply_cpr_files(db), by=acting_user()
         )
+        waiting, stopped = holds.waiting(db), stops.every(db)
     print("The database sends again.")
+    if waiting:
+        print(f"{counted(len(waiting), 'hold waits', 'holds wait')} for a person: `fbsflow holds list`.")
+    if stopped:
+        print(f"{counted(len(stopped), 'stop is', 'stops are')} still in force: `fbsflow stopped`.")
     if doubtful:
         print(f"{counted(doubtful, 'bill')} must be looked up in the debtor system: `fbsflow tasks list`.")
 
 
 def _apply_cpr_files(db: "Database") -> None:
-    """So that no letter goes to an address that has been protected since the backup."""
+    """Apply the waiting CPR files, so that no letter goes to an address protected since the backup."""
     from fbsflow.cli.connections import local_airflow
     from fbsflow.cpr import delta_import, protection
 
@@ -139,4 +164,4 @@ def _apply_cpr_files(db: "Database") -> None:
                     except (InputError, SetupError) as error:
                         failures.append(f"{', '.join(group)}: {error}")
     if failures:
-        raise InputError(f"{' '.join(failures)} The database is still held: mend it, or give --without-cpr.")
+        raise InputError(f"{' '.join(failures)} The database is still held: fix it, or give --without-cpr.")
