@@ -88,7 +88,7 @@ def test_account_type_tells_minors_with_and_without_a_responsible(call, loaner, 
     ],
 )
 def test_minor_is_under_18_on_the_danish_day_the_balance_was_created(shelf, call, born, created, kind):
-    shelf.change("loaners", f"birth_date = '{born}'", "number = 'alone'")
+    shelf.change("loaners", f"birth_date = '{born}', cpr_status_as_of = '2025-01-01'", "number = 'alone'")
     assert text(call("alone", created_at=created), "DebitorkontoType") == kind
 
 

@@ -33,6 +33,9 @@ def test_child_loaded_with_triggers_disabled_is_not_billed_as_an_adult(shelf):
 def test_corrected_cpr_number_corrects_the_age_unless_a_birth_date_was_stated(shelf, stated, liable):
     call_for(shelf, cpr="0506151321", birth_date=stated, responsible="1")
     shelf.change("loaners", f"cpr = '{CHILD}'", "number = '2'")
+    if stated:
+        assert not shelf.preview()
+        shelf.decide(approve=True)
     assert text(shelf.preview()[0], "ØIRPartId") == liable
 
 

@@ -42,19 +42,8 @@ def test_what_is_not_sendable_is_listed_with_its_reason_and_goes_once_corrected(
     library.add("loaners", number="nobody", replacement_cpr=" ")
     library.add("loaners", number="parent")
     library.add("loaners", number="child", cpr="0506154321", responsible="parent")
-    for reason in ledger.REASONS:
-        library.bill(
-            reason, loaner={"no_number": "nobody", "responsible_has_no_number": "child"}.get(reason, "1")
-        )
-    library.change("balances", "amount = 0", "bill_number = 'not_positive'")
-    library.change("balances", "created_at = 'infinity'", "bill_number = 'impossible_date'")
-    library.add("reductions", bill_number="settled", amount=20)
-    library.add("payments", bill_number="paid_at_library", amount=1)
-    assert library.sync().summary == "Nothing to send."
-    for reason in ledger.REASONS:
-        assert library.balance(reason)[:2] == ("not_sendable", reason)
-    assert store.busy_agencies(library.db) == []
-
+    library.add("loaners", number="mistyped", cpr="3102841234")
+    library.add("loaners", number="company", kind="company", cvr="1234567")
     corrections = {
         "no_number": "UPDATE library.loaners SET cpr = '0101701234' WHERE number = 'nobody'",
         "responsible_has_no_number": "UPDATE library.loaners SET cpr = '0101701235' WHERE number = 'parent'",
@@ -62,7 +51,33 @@ def test_what_is_not_sendable_is_listed_with_its_reason_and_goes_once_corrected(
         "impossible_date": "UPDATE library.balances SET created_at = now() WHERE created_at = 'infinity'",
         "settled": "UPDATE library.reductions SET amount = 19",
         "paid_at_library": "DELETE FROM library.payments",
+        "closed": "UPDATE library.balances SET state = 'CREATED' WHERE bill_number = 'closed'",
+        "in_collection": "UPDATE library.balances SET state = NULL",
+        "invalid_cpr": "UPDATE library.loaners SET cpr = '1302841234' WHERE number = 'mistyped'",
+        "invalid_cvr": "UPDATE library.loaners SET cvr = '12345674' WHERE number = 'company'",
+        "in_future": "UPDATE library.balances SET created_at = now() WHERE bill_number = 'in_future'",
     }
+    loaners = {
+        "no_number": "nobody",
+        "responsible_has_no_number": "child",
+        "invalid_cpr": "mistyped",
+        "invalid_cvr": "company",
+    }
+    assert {*corrections, "held", "declined", "doubted_loaner"} == {*ledger.REASONS}
+    for reason in corrections:
+        library.bill(reason, loaner=loaners.get(reason, "1"))
+    library.change("balances", "amount = 0", "bill_number = 'not_positive'")
+    library.change("balances", "created_at = 'infinity'", "bill_number = 'impossible_date'")
+    library.change("balances", "created_at = '2126-01-01'", "bill_number = 'in_future'")
+    library.change("balances", "state = 'PAID'", "bill_number = 'closed'")
+    library.change("balances", "state = 'SENT_TO_COLLECTION'", "bill_number = 'in_collection'")
+    library.add("reductions", bill_number="settled", amount=20)
+    library.add("payments", bill_number="paid_at_library", amount=1)
+    assert library.sync().summary == "Nothing to send."
+    for reason in corrections:
+        assert library.balance(reason)[:2] == ("not_sendable", reason)
+    assert store.busy_agencies(library.db) == []
+
     for reason, statement in corrections.items():
         library.db.execute(statement)
         assert library.sync().counts["claims"] == 1
@@ -83,7 +98,12 @@ def test_claim_joins_the_account_only_while_that_has_an_active_claim(library):
 
 
 @pytest.mark.parametrize(
-    "change", ["birth_date = '2007-04-06'", "responsible = 'father'", "cpr = '0506154322'"]
+    "change",
+    [
+        "birth_date = '2007-04-06', cpr_status_as_of = '2025-01-01'",
+        "responsible = 'father'",
+        "cpr = '0506154322'",
+    ],
 )
 def test_claim_gets_a_new_account_when_the_type_or_a_party_would_differ(library, change):
     library.add("loaners", number="father", cpr="0101701235")
@@ -130,7 +150,7 @@ def test_call_without_an_answer_is_resent_with_the_same_ids_and_a_new_request_id
     assert resent.replace(request_id, first_id) == message.body
     assert text(stored, "TransaktionsId") == str(message.id)
     assert not library.debtor.ledger.sent_twice(library.isil)
-    assert not library.tasks()
+    assert [task.kind for task in library.tasks()] == ["oir.wrong_person"]
 
 
 def test_run_that_dies_between_sending_and_recording_is_repeated_with_the_same_ids(

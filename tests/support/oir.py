@@ -2,7 +2,8 @@
 
 from lxml import etree
 
-from fbsflow.library import staff_tasks
+from fbsflow.library import balances, holds, settings, staff_tasks
+from fbsflow.library.safeguards import SafeguardSettings
 from fbsflow.oir import ledger
 from fbsflow.oir.preview import preview
 from fbsflow.oir.sync import sync
@@ -95,6 +96,25 @@ class Library:
 
     def tasks(self):
         return staff_tasks.still_open(self.db)
+
+    def enforce(self, **limits):
+        settings.save(self.db, self.isil, SafeguardSettings, {"enforce": True, **limits}, by="test")
+
+    def held(self, state="held"):
+        """The kind of hold of each bill in this state."""
+        rows = select(self.db, "fbsflow.balance_holds", agency=self.isil, state=state)
+        return {row.bill_number: row.kind.removeprefix("balances.") for row in rows}
+
+    def decide(self, *bills, approve):
+        """Approve or decline these bills, or all that is held."""
+        balances.review(self.db, self.isil)
+        for kind in balances.KINDS:
+            holds.decide(self.db, self.isil, kind, approve=approve, by="test", subjects=bills or None)
+
+    def stated(self):
+        """The balances that may be in a statement, by bill number."""
+        balances.review(self.db, self.isil)
+        return {row.bill_number: row for row in select(self.db, "fbsflow.stated_balances", agency=self.isil)}
 
     def feed(self):
         return [row.kind for row in select(self.db, "changes", agency=self.isil, entity="balance")]

@@ -51,14 +51,19 @@ WHERE claim IN (SELECT id FROM theirs) AND state = 'sending' AND NOT (unsure OR 
 SELECT id, agency, loaner, suspended_at, status_at FROM fbsflow.oir_accounts WHERE id = %(account)s;
 
 -- name: lift
--- The numbers are taken anew, as a wrong one may be what was corrected.
+UPDATE fbsflow.oir_accounts SET suspended_at = NULL, suspended_because = NULL
+WHERE id = %(account)s AND suspended_at IS NOT NULL
+RETURNING id;
+
+-- name: read_numbers_again
+-- A wrong number may be what was corrected. Claims that another person has already got stay that person's.
 UPDATE fbsflow.oir_accounts a
-SET suspended_at = NULL, suspended_because = NULL,
-    (number, number_type) = (
+SET (number, number_type) = (
         SELECT coalesce(max(p.number), a.number), coalesce(max(p.number_type), a.number_type)
         FROM fbsflow.oir_parties p WHERE (p.agency, p.loaner) = (a.agency, a.loaner)),
     (party_number, party_number_type) = (
         SELECT coalesce(max(p.number), a.party_number), coalesce(max(p.number_type), a.party_number_type)
         FROM fbsflow.oir_parties p WHERE (p.agency, p.loaner) = (a.agency, a.party))
-WHERE id = %(account)s AND suspended_at IS NOT NULL
-RETURNING id;
+WHERE id = %(account)s AND (
+    NOT EXISTS (SELECT FROM fbsflow.oir_claims WHERE account = a.id AND state = 'sent')
+    OR fbsflow.oir_is_number_of(number, agency, loaner) AND fbsflow.oir_is_number_of(party_number, agency, party));

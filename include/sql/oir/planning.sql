@@ -6,11 +6,12 @@
 SELECT a.isil
 FROM library.agencies a,
 LATERAL (SELECT count(*) AS loaners FROM (
-    SELECT FROM fbsflow.oir_queue WHERE agency = a.isil ORDER BY id LIMIT 1000) q) queued,
+    SELECT FROM fbsflow.oir_queue WHERE agency = a.isil AND not_before <= now() ORDER BY id LIMIT 1000) q) queued,
 LATERAL (SELECT count(*) AS calls, coalesce(max(attempts), 0) > 0 AS failing FROM (
     SELECT attempts FROM fbsflow.outbox
     WHERE state = 'waiting' AND kind = %(kind)s AND coalesce(agency, '') = a.isil LIMIT 1000) o) stored
 WHERE a.oir_enabled AND queued.loaners + stored.calls > 0
+  AND NOT EXISTS (SELECT FROM fbsflow.stops WHERE (agency, integration) = (a.isil, 'oir'))
 ORDER BY stored.failing, queued.loaners + stored.calls, a.isil;
 
 -- name: lock_ledger
@@ -20,12 +21,21 @@ SELECT pg_advisory_xact_lock(hashtextextended('oir ledger ' || %(agency)s, 0));
 WITH next AS (
     SELECT loaner, max(id) AS position FROM (
         SELECT id, loaner FROM fbsflow.oir_queue
-        WHERE agency = %(agency)s AND id > %(after)s ORDER BY id LIMIT %(limit)s
+        WHERE agency = %(agency)s AND id > %(after)s AND not_before <= now() ORDER BY id LIMIT %(limit)s
     ) q GROUP BY loaner
 )
 SELECT loaner, position,
-       ARRAY(SELECT id FROM fbsflow.oir_queue WHERE (loaner, agency) = (next.loaner, %(agency)s)) AS rows
+       ARRAY(SELECT id FROM fbsflow.oir_queue
+             WHERE (loaner, agency) = (next.loaner, %(agency)s) AND not_before <= now()) AS rows
 FROM next ORDER BY position;
+
+-- name: queue_of_loaners
+SELECT ARRAY(SELECT q.id FROM unnest(%(loaners)s::text[]) wanted (number),
+             LATERAL (SELECT id FROM fbsflow.oir_queue
+                      WHERE (loaner, agency) = (wanted.number, %(agency)s) AND not_before <= now() OFFSET 0) q);
+
+-- name: queue_of_agency
+SELECT ARRAY(SELECT id FROM fbsflow.oir_queue WHERE agency = %(agency)s AND not_before <= now());
 
 -- name: dequeue
 DELETE FROM fbsflow.oir_queue
@@ -44,7 +54,9 @@ FOR NO KEY UPDATE SKIP LOCKED;
 -- name: bills
 SELECT s.bill_number, s.loaner, s.account, s.fixed, s.reason, s.minor, s.kind, s.amount, b.acknowledged,
        CASE WHEN s.reason IS NULL THEN b.created_at END AS created_at,
-       CASE WHEN s.reason IS NULL THEN b.balance_date END AS balance_date, loan.*
+       CASE WHEN s.reason IS NULL THEN b.balance_date END AS balance_date, loan.*,
+       (SELECT count(*) FROM fbsflow.oir_claims
+        WHERE (former_bill, agency) = (s.bill_number, s.agency)) AS former_claims
 FROM unnest(%(bills)s::text[]) wanted (number)
 CROSS JOIN LATERAL (SELECT * FROM fbsflow.oir_balances
                     WHERE (agency, bill_number) = (%(agency)s, wanted.number) OFFSET 0) s
@@ -52,22 +64,22 @@ CROSS JOIN LATERAL (SELECT * FROM library.balances
                     WHERE (agency, bill_number) = (s.agency, s.bill_number) OFFSET 0) b
 LEFT JOIN LATERAL (
     SELECT l.item_number, l.loaned_at::date AS loaned_on, l.due_on, r.title, r.author, r.classification
-    FROM library.balance_loans x,
-    LATERAL (SELECT * FROM library.loans WHERE (agency, id) = (x.agency, x.loan) OFFSET 0) l,
+    FROM fbsflow.balance_loan_days l,
     LATERAL (SELECT * FROM library.materials WHERE (agency, item_number) = (l.agency, l.item_number) OFFSET 0) m,
     LATERAL (SELECT * FROM library.records WHERE (agency, faust) = (m.agency, m.faust) OFFSET 0) r
-    WHERE (x.agency, x.bill_number) = (b.agency, b.bill_number) AND s.reason IS NULL
-    ORDER BY l.due_on, length(ltrim(l.item_number, '0')), ltrim(l.item_number, '0') COLLATE "C", l.id
+    WHERE (l.agency, l.bill_number) = (b.agency, b.bill_number) AND s.reason IS NULL
+    ORDER BY l.due_on, length(ltrim(l.item_number, '0')), ltrim(l.item_number, '0') COLLATE "C", l.loan
     LIMIT 1
 ) loan ON true
 WHERE s.claim_state = 'waiting' OR (s.claim_state IS NULL AND s.reason IS NULL)
 ORDER BY b.created_at, b.bill_number COLLATE "C";
 
 -- name: reductions
-SELECT r.id, r.bill_number, r.amount, r.reason, c.account, o.amount AS bill_amount, o.settled_by_debtor_system,
+SELECT r.id, r.bill_number, r.amount, r.reason, c.id AS claim, c.account, o.amount AS bill_amount,
+       o.settled_by_debtor_system AS settled,
        CASE WHEN r.created_at BETWEEN '1900-01-01' AND '2200-01-01' THEN r.created_at ELSE now() END AS created_at,
        parts.*
-FROM library.reductions r
+FROM fbsflow.oir_lowerings r
 CROSS JOIN LATERAL (SELECT * FROM library.balances_owed
                     WHERE (agency, bill_number) = (r.agency, r.bill_number) OFFSET 0) o
 LEFT JOIN fbsflow.oir_claims c ON (c.agency, c.bill_number) = (r.agency, r.bill_number),
@@ -77,19 +89,31 @@ LATERAL (
     FROM fbsflow.oir_reductions WHERE (claim, reduction) = (c.id, r.id)
 ) parts
 WHERE r.agency = %(agency)s AND r.bill_number = ANY (%(bills)s)
-ORDER BY r.created_at, r.id COLLATE "C";
+ORDER BY r.rank, r.created_at, r.id COLLATE "C";
+
+-- name: former_reductions
+-- A former claim keeps the reductions that it got, and is then cancelled for all the rest.
+SELECT r.id, c.former_bill AS bill_number, c.id AS claim, c.account, o.amount AS bill_amount, o.settled,
+       CASE WHEN r.id = 'fbsflow:cancel' THEN o.amount ELSE parts.amount END AS amount,
+       c.cancelled_because AS reason, c.cancelled_at AS created_at, parts.parts, parts.waiting
+FROM fbsflow.oir_claims c
+CROSS JOIN LATERAL (SELECT * FROM fbsflow.oir_claims_owed WHERE id = c.id OFFSET 0) o,
+LATERAL (SELECT reduction FROM fbsflow.oir_reductions WHERE claim = c.id UNION SELECT 'fbsflow:cancel') r (id),
+LATERAL (
+    SELECT sum(amount) AS amount, coalesce(array_agg(amount ORDER BY part), '{}') AS parts,
+           coalesce(array_agg(part ORDER BY part) FILTER (WHERE state = 'waiting'), '{}') AS waiting
+    FROM fbsflow.oir_reductions WHERE (claim, reduction) = (c.id, r.id)
+) parts
+WHERE c.account = ANY (%(accounts)s::uuid[]) AND c.former_bill IS NOT NULL
+ORDER BY c.id, r.id COLLATE "C";
 
 -- name: accounts
 SELECT a.id, a.loaner, a.type, a.number, a.number_type, a.party, a.party_number, a.party_number_type,
        a.created_at, a.closed, a.suspended_at IS NOT NULL AS suspended, a.call IS NOT NULL AS calling, claims.*
 FROM fbsflow.oir_accounts a,
 LATERAL (
-    SELECT coalesce(bool_or(o.owed > 0), false) AS active,
-           coalesce(bool_or(c.state <> 'waiting' OR c.unsure), false) AS in_use
-    FROM fbsflow.oir_claims c
-    CROSS JOIN LATERAL (SELECT * FROM library.balances_owed
-                        WHERE (agency, bill_number) = (c.agency, c.bill_number) OFFSET 0) o
-    WHERE c.account = a.id
+    SELECT coalesce(bool_or(owed > 0), false) AS active, coalesce(bool_or(state <> 'waiting' OR unsure), false) AS in_use
+    FROM fbsflow.oir_claims_owed WHERE account = a.id
 ) claims
 WHERE a.agency = %(agency)s AND a.loaner = ANY (%(loaners)s)
 ORDER BY a.created_at DESC, a.id;
@@ -130,7 +154,12 @@ ON CONFLICT (id) DO UPDATE SET state = 'sending';
 UPDATE library.balances SET amount = amount WHERE agency = %(agency)s AND bill_number = ANY (%(bills)s);
 
 -- name: withdraw_claims
-DELETE FROM fbsflow.oir_claims WHERE agency = %(agency)s AND bill_number = ANY (%(bills)s);
+-- One that was recalled stays, so that it is never sent.
+WITH recalled AS (
+    UPDATE fbsflow.oir_claims SET state = 'deleted', account = NULL, message = NULL
+    WHERE agency = %(agency)s AND bill_number = ANY (%(bills)s) AND cancelled_at IS NOT NULL
+)
+DELETE FROM fbsflow.oir_claims WHERE agency = %(agency)s AND bill_number = ANY (%(bills)s) AND cancelled_at IS NULL;
 
 -- name: drop_empty_accounts
 DELETE FROM fbsflow.oir_accounts a

@@ -7,15 +7,13 @@ WITH due AS (
     WHERE agency = %(agency)s AND closed AND deletable_after::date < current_date
       AND call IS NULL AND suspended_at IS NULL
       AND NOT EXISTS (
-          SELECT FROM fbsflow.oir_claims c
-          CROSS JOIN LATERAL (SELECT * FROM library.balances_owed
-                              WHERE (agency, bill_number) = (c.agency, c.bill_number) OFFSET 0) o
+          SELECT FROM fbsflow.oir_claims_owed c
           WHERE c.account = a.id AND (
-              c.state <> 'sent' OR o.amount - o.settled_by_debtor_system > (
+              c.state <> 'sent' OR c.amount - c.settled > (
                   SELECT coalesce(sum(amount), 0) FROM fbsflow.oir_reductions WHERE claim = c.id AND state = 'sent'))
       )
 ), claims AS (
-    UPDATE fbsflow.oir_claims SET state = 'deleted', account = NULL, message = NULL, excess = 0
+    UPDATE fbsflow.oir_claims SET state = 'deleted', account = NULL, message = NULL, excess = 0, noticed = '{}'
     WHERE account IN (SELECT id FROM due)
     RETURNING id, bill_number
 ), reductions AS (
@@ -26,6 +24,7 @@ WITH due AS (
 ), fed AS (
     INSERT INTO fbsflow.new_changes (agency, entity, key, kind, data)
     SELECT %(agency)s, 'balance', bill_number, 'oir.claim_deleted', jsonb_build_object('id', id) FROM claims
+    WHERE bill_number IS NOT NULL
 ), deleted AS (
     DELETE FROM fbsflow.oir_accounts WHERE id IN (SELECT id FROM due) RETURNING id
 )
@@ -44,12 +43,27 @@ SELECT b.agency, b.loaner FROM fbsflow.oir_balances b JOIN library.agencies a ON
 WHERE a.oir_enabled AND b.claim IS NULL AND b.reason IS NULL
 UNION
 SELECT a.agency, a.loaner
-FROM (SELECT agency, bill_number, sum(amount) AS amount FROM library.reductions GROUP BY 1, 2) r
+FROM (SELECT agency, bill_number, sum(amount) AS amount FROM fbsflow.oir_lowerings GROUP BY 1, 2) r
 JOIN fbsflow.oir_claims c USING (agency, bill_number)
 JOIN fbsflow.oir_accounts a ON a.id = c.account AND a.suspended_at IS NULL
 WHERE r.amount > c.excess + (SELECT coalesce(sum(amount), 0) FROM fbsflow.oir_reductions WHERE claim = c.id)
 EXCEPT
-SELECT agency, loaner FROM fbsflow.oir_queue;
+SELECT agency, loaner FROM fbsflow.oir_queue WHERE not_before <= now();
+
+-- name: queue_future
+INSERT INTO fbsflow.oir_queue (agency, loaner, not_before)
+SELECT b.agency, b.loaner, b.created_at FROM library.balances b JOIN library.agencies a ON a.isil = b.agency
+WHERE a.oir_enabled AND b.created_at BETWEEN now() AND now() + interval '2 days'
+EXCEPT
+SELECT agency, loaner, not_before FROM fbsflow.oir_queue;
+
+-- name: lone_reversals
+SELECT r.agency, r.bill_number, sum(r.amount) AS amount
+FROM fbsflow.oir_lone_reversals r JOIN fbsflow.oir_claims c USING (agency, bill_number)
+WHERE r.made_at < now() - interval '1 day' AND c.state <> 'deleted'
+  AND NOT EXISTS (SELECT FROM fbsflow.staff_tasks t
+                  WHERE (t.kind, t.subject, t.agency) = (%(kind)s, r.bill_number, r.agency) AND opened_at > r.made_at)
+GROUP BY 1, 2;
 
 -- name: forget_queue_of_disabled
 -- Nothing reads an agency's queue until it is enabled; one row per loaner who has a balance is enough.
@@ -62,7 +76,8 @@ WHERE a.isil = q.agency AND NOT a.oir_enabled AND (
 SELECT a.isil, count(*), min(since)
 FROM library.agencies a,
 LATERAL (
-    SELECT min(queued_at) AS since FROM fbsflow.oir_queue WHERE agency = a.isil GROUP BY loaner
+    SELECT min(greatest(queued_at, not_before)) AS since FROM fbsflow.oir_queue
+    WHERE agency = a.isil AND not_before <= now() GROUP BY loaner
     UNION ALL
     SELECT created_at FROM fbsflow.outbox
     WHERE state = 'waiting' AND kind = %(kind)s AND coalesce(agency, '') = a.isil

@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 from uuid import UUID, uuid4
 
+from fbsflow import words
 from fbsflow.errors import FbsflowError, InputError, RefusedError
 from fbsflow.library import agencies, audit, environment, staff_tasks
 from fbsflow.library.database import Database
@@ -18,15 +19,17 @@ _PING_SECONDS = 10
 
 
 def lift(db: Database, account: UUID, *, by: str, agency: str | None = None) -> None:
-    """End a suspension. The next sync builds what waits anew. With `agency`, the account must be its."""
-    found = store.run(db, "answers.account", account=account)
-    if not found or agency not in (None, found[0].agency):
-        raise InputError(f"There is no account {account}. `fbsflow oir status` lists the suspended ones.")
-    agency = found[0].agency
+    """End a suspension, so that the next sync builds the waiting calls again.
+
+    With `agency`, the account must belong to it.
+    """
+    found = store.account(db, account, agency)
+    agency = found.agency
     with store.ledger(db, agency):
         if not store.run(db, "answers.lift", account=account):
-            raise InputError(f"The account {account} is not suspended.")
-        store.run(db, "planning.enqueue", agency=agency, loaner=found[0].loaner)
+            raise InputError(words.text("The account {account} is not suspended.", account=str(account)))
+        store.run(db, "answers.read_numbers_again", account=account)
+        store.run(db, "planning.enqueue", agency=agency, loaner=found.loaner)
         staff_tasks.resolve(db, agency, SUSPENDED, str(account), by=by)
         audit.record(db, agency, "oir.lift", str(account), "lifted", by=by)
 

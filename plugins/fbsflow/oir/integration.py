@@ -2,20 +2,29 @@
 
 from datetime import timedelta
 
-from fbsflow.library import agencies, audit
+from fbsflow.library import agencies, audit, balances
 from fbsflow.library.database import Database
 from fbsflow.library.integration import Backlog, Integration
-from fbsflow.oir import receiving, store
+from fbsflow.oir import _concerns, receiving, store
 from fbsflow.oir.settings import OirSettings, sender_for
 
 PARKED_STATUS_DAYS = 365
 
 
 def clean_up(db: Database) -> dict[str, int]:
-    """Parked payments are money, so only a person dismisses those."""
+    """Delete what has passed its retention, and catch up on what no trigger saw.
+
+    Parked payments are money, so only a person dismisses those.
+    """
     for agency in agencies.every(db):
         # The sync does this, unless it dies first.
         receiving.apply_awaited(db, agency.isil)
+        balances.review(db, agency.isil)
+        balances.forget_finished(db, agency.isil)
+        if bills := [bill for (bill,) in store.run(db, "concerns.overlooked", agency=agency.isil)]:
+            with store.ledger(db, agency.isil):
+                _concerns.update_tasks(db, agency.isil, bills)
+    receiving.report_lone_reversals(db)
     deleted = 0
     for row in store.run(db, "upkeep.agencies_with_closed_accounts"):
         with store.ledger(db, row.agency):
@@ -27,6 +36,7 @@ def clean_up(db: Database) -> dict[str, int]:
                 receiving.dismiss(db, stored, by=audit.SYSTEM)
     store.run(db, "upkeep.forget_queue_of_disabled")
     store.run(db, "upkeep.queue_overlooked")
+    store.run(db, "upkeep.queue_future")
     return {"closed debtor accounts": deleted, "parked Beskedfordeler messages": len(old)}
 
 
@@ -40,4 +50,5 @@ INTEGRATION = Integration(
     backlog=lambda db: [Backlog(*row) for row in store.run(db, "upkeep.backlog", kind=store.CALL)],
     clean_up=clean_up,
     longest_silence=timedelta(hours=1),
+    holds=balances.KINDS,
 )

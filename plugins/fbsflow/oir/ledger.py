@@ -18,6 +18,19 @@ REASONS = {
     "not_positive": "the amount is zero or less",
     "settled": "reductions have settled it",
     "paid_at_library": "it has a payment made at the library",
+    "closed": "its state says that it is paid, cancelled or written off",
+    "in_collection": "its state says that another system has sent it to collection",
+    "invalid_cpr": "the first six digits of the loaner's or the responsible's CPR number are not a date",
+    "invalid_cvr": "the CVR number is not eight digits",
+    "in_future": "its created_at is in the future",
+    "held": "it is held until a person approves it",
+    "declined": "a person has declined it",
+    "doubted_loaner": "the CPR number may be another person's, which a hold asks about",
+}
+CONCERNS = {
+    "closed": "the library has closed the balance",
+    "wrong_person": "a number or a responsible was corrected afterwards",
+    "dead": "the liable party has died",
 }
 _NOTHING = Decimal("0.00")
 
@@ -70,6 +83,11 @@ def accounts(
 ) -> list[Any]:
     """Accounts with their sums, by id."""
     return store.run(db, "ledger.accounts", agency=agency, suspended=suspended, account=account, limit=limit)
+
+
+def concerns(db: Database, agency: str) -> dict[str, int]:
+    """Count the sent claims that need a look, by the keys of `CONCERNS`."""
+    return dict(store.run(db, "ledger.concerns", agency=agency))
 
 
 def parked(db: Database, agency: str | None = None, *, limit: int = 50) -> list[Any]:

@@ -36,7 +36,7 @@ class Unsent:
 
 @dataclass(frozen=True)
 class Lowering:
-    """A row of `library.reductions`, and what has become of it."""
+    """A reduction by the library or by a remedy, and the parts of it that have been sent."""
 
     id: str
     amount: Decimal
@@ -55,6 +55,7 @@ class LoweredBill:
     """Payments and write-offs, less their reversals."""
     account: UUID | None
     lowerings: list[Lowering]
+    claim: UUID | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,8 @@ class Facts:
     parties: Mapping[str, Party]
     taken: Set[UUID]
     """Accounts that one of these bills opened while it was another loaner's."""
+    former: Sequence[LoweredBill] = ()
+    """Claims that went to a wrong person, and are kept at zero."""
 
 
 @dataclass(frozen=True)
@@ -116,24 +119,30 @@ def plan(agency: str, facts: Facts, now: datetime) -> Plan:
 
     by_id = {account.id: account for account in facts.accounts}
     account_of = {bill.number: by_id[bill.account] for bill in facts.lowered if bill.account}
+    claim_of = {}
     for unsent in facts.unsent:
         bill, theirs = unsent.bill, accounts[unsent.bill.loaner]
         loaner = facts.parties[bill.loaner]
         terms = rules.terms_for(bill, loaner, facts.parties.get(loaner.responsible or ""))
         account = _account_for(agency, unsent, terms, theirs, facts.taken, now)
         account = theirs[account.id] = account_of[bill.number] = replace(account, active=True, in_use=True)
-        registration(account).claims.append(rules.claim_for(agency, bill, account.terms, loaner))
+        claim = rules.claim_for(agency, bill, account.terms, loaner)
+        registration(account).claims.append(claim)
+        claim_of[bill.number] = claim.id
+
+    for former in facts.former:
+        if former.account and (reductions := list(_reductions(agency, former))):
+            registration(by_id[former.account]).reductions += reductions
 
     excess = {}
     for lowered in facts.lowered:
         if lowered.number in account_of and lowered.number not in facts.withdrawn:
-            reductions = list(_reductions(agency, lowered))
+            reductions = list(_reductions(agency, lowered, claim_of.get(lowered.number)))
             if reductions:
                 registration(account_of[lowered.number]).reductions += reductions
             new = sum(each.amount for each in reductions if each.part > len(each.source.parts))
-            excess[lowered.number] = sum(
-                (each.amount - sum(each.parts) for each in lowered.lowerings), -Decimal(new)
-            )
+            unsent_parts = sum((each.amount - sum(each.parts) for each in lowered.lowerings), -Decimal(new))
+            excess[lowered.number] = max(unsent_parts, Decimal(0))
     for each in registrations.values():
         each.reductions.sort(key=lambda reduction: reduction.source.created_at)
     return Plan(list(registrations.values()), facts.withdrawn, excess)
@@ -167,8 +176,10 @@ def _is_spare(account: Account) -> bool:
     return not (account.in_use or account.suspended or account.closed)
 
 
-def _reductions(agency: str, bill: LoweredBill) -> Iterator[Reduction]:
-    claim = rules.claim_id(agency, bill.number)
+def _reductions(agency: str, bill: LoweredBill, new_claim: UUID | None = None) -> Iterator[Reduction]:
+    first_claim = rules.claim_id(agency, bill.number)
+    claim = new_claim or bill.claim or first_claim
+    suffix = [] if claim == first_claim else [claim]
     # A reversal that has overtaken its payment makes no room.
     room = bill.amount - max(bill.settled, Decimal(0)) - sum(sum(each.parts) for each in bill.lowerings)
     for lowering in bill.lowerings:
@@ -178,5 +189,5 @@ def _reductions(agency: str, bill: LoweredBill) -> Iterator[Reduction]:
             room -= amount
             parts[len(lowering.parts) + 1] = amount
         for part, amount in parts.items():
-            name = rules.fixed_id("reduction", agency, bill.number, lowering.id, part)
+            name = rules.fixed_id("reduction", agency, bill.number, lowering.id, part, *suffix)
             yield Reduction(name, claim, bill.number, lowering, part, amount)

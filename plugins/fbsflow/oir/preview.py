@@ -1,4 +1,4 @@
-"""What the next sync would send. It only reads."""
+"""What the next sync would send. It changes nothing."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -8,7 +8,7 @@ from uuid import uuid4
 from lxml import etree
 
 from fbsflow import clock, resources, safexml
-from fbsflow.library import agencies
+from fbsflow.library import agencies, balances, stops
 from fbsflow.library.database import Database
 from fbsflow.oir import planning, preparing, store, wire
 from fbsflow.oir.settings import CLASS_FIELDS, Sender, sender_for
@@ -22,7 +22,7 @@ def preview(db: Database, isil: str, *, exact: bool = False) -> Iterator[Element
     sender = sender_for(db, agencies.get(db, isil))
     if exact:
         sender.require_complete()
-    if not sender.agency.oir_enabled:
+    if not sender.agency.oir_enabled or stops.is_stopped(db, isil, "oir"):
         return iter(())
     if exact:
         return map(safexml.parse, _requests(db, sender, dict(sender.classes)))
@@ -44,14 +44,22 @@ def _requests(db: Database, sender: Sender, classes: dict[str, str]) -> Iterator
     for row in store.run(db, "answers.unanswered", agency=agency, kind=store.CALL):
         [(body,)] = store.run(db, "answers.request", id=row.id)
         yield wire.again(_build, sender, row.id, body)
+    for registration in _registrations(db, agency):
+        if not registration.account.suspended:
+            yield wire.request(_build, sender, uuid4(), registration, classes)
+
+
+def _registrations(db: Database, agency: str) -> list[planning.Registration]:
+    found: list[planning.Registration] = []
     seen: set[str] = set()
-    for batch in preparing.queued(db, agency):
-        loaners = [row.loaner for row in batch if row.loaner not in seen]
-        seen.update(loaners)
-        facts = store.facts(db, agency, loaners, list(store.bills_of(db, agency, loaners)))
-        for registration in planning.plan(agency, facts, clock.now()).registrations:
-            if not registration.account.suspended:
-                yield wire.request(_build, sender, uuid4(), registration, classes)
+    with db.transaction(force_rollback=True):
+        balances.review(db, agency, ())
+        for batch in preparing.queued(db, agency):
+            loaners = [row.loaner for row in batch if row.loaner not in seen]
+            seen.update(loaners)
+            facts = store.facts(db, agency, loaners, list(store.bills_of(db, agency, loaners)))
+            found += planning.plan(agency, facts, clock.now()).registrations
+    return found
 
 
 _client = cache(client_for)

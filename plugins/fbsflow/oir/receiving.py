@@ -6,12 +6,12 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from fbsflow import clock, safexml
+from fbsflow import clock, safexml, words
 from fbsflow.errors import InputError, mask
-from fbsflow.library import agencies, audit, inbox, staff_tasks
+from fbsflow.library import agencies, audit, inbox, set_aside, staff_tasks
 from fbsflow.library.database import Database
 from fbsflow.library.runs import counted
-from fbsflow.oir import entry_messages, status_messages, store, wire
+from fbsflow.oir import _concerns, entry_messages, status_messages, store, wire
 from fbsflow.oir.settings import sender_for
 from fbsflow.safexml import Element
 
@@ -19,6 +19,8 @@ ENTRIES = "oir.entries"
 STATUS = "oir.status"
 KINDS = [ENTRIES, STATUS]
 PARKED = "oir.parked"
+LONE_REVERSAL = "oir.lone_reversal"
+WRONG_PAYER = "oir.wrong_payer"
 
 
 @dataclass
@@ -139,27 +141,68 @@ def _book(db: Database, entries: list[entry_messages.Entry]) -> _Result:
                 result.awaited.append(entry.claim)
             else:
                 claim = changed[entry.claim] = claims[0]
-                store.run(db, "receiving.book", **vars(entry), **claim._asdict())
+                query = "receiving.book_on_former" if claim.former else "receiving.book"
+                store.run(db, query, **vars(entry), **claim._asdict())
                 booked += 1
                 if entry.kind.endswith("reversal"):
                     # It may make room for a reduction that was held back.
                     store.run(db, "planning.enqueue", agency=claim.agency, loaner=claim.loaner)
         for claim_id, claim in changed.items():
-            _report_overpayment(db, claim_id, claim)
+            if claim.former:
+                report_wrong_payer(db, claim.agency, claim.bill_number)
+            else:
+                _update_tasks(db, claim_id, claim)
     result.done.append(f"{counted(booked, 'entry', 'entries')} booked.")
     return result
 
 
-def _report_overpayment(db: Database, claim_id: UUID, claim: Any) -> None:
-    [(owed,)] = store.run(db, "receiving.owed_there", claim=claim_id, **claim._asdict())
-    if owed < 0:
-        text = (
-            f"Bill {claim.bill_number} has been paid or written off by {-owed} kr. more than was owed. "
-            "Check in the debtor system whether a refund is due."
+def _update_tasks(db: Database, claim_id: UUID, claim: Any) -> None:
+    agency, bill = claim.agency, claim.bill_number
+    [sums] = store.run(db, "receiving.after_booking", claim=claim_id, **claim._asdict())
+    if sums.paid_at_desk and sums.owed < 0:
+        text = set_aside.overpaid_in_both_places(bill, -sums.owed)
+        staff_tasks.open_task(db, agency, set_aside.OVERPAID, bill, text)
+    elif sums.owed_there < 0:
+        text = words.text(
+            "Bill {bill} has been paid or written off by {amount} kr. more than was owed. "
+            "Check in the debtor system whether a refund is due.",
+            bill=bill,
+            amount=-sums.owed_there,
         )
-        staff_tasks.open_task(db, claim.agency, "oir.overpaid", claim.bill_number, text)
+        staff_tasks.open_task(db, agency, set_aside.OVERPAID, bill, text)
     else:
-        staff_tasks.resolve(db, claim.agency, "oir.overpaid", claim.bill_number)
+        staff_tasks.resolve(db, agency, set_aside.OVERPAID, bill)
+    if not sums.lone_reversal:
+        staff_tasks.resolve(db, agency, LONE_REVERSAL, bill)
+    if claim.noticed:
+        _concerns.update_tasks(db, agency, [bill])
+
+
+def report_wrong_payer(db: Database, agency: str, bill: str) -> None:
+    """Keep a task open for as long as a wrong person's payment on the bill is not reversed."""
+    [(paid,)] = store.run(db, "receiving.paid_by_wrong_person", agency=agency, bill=bill)
+    if paid > 0:
+        text = words.text(
+            "{amount} kr. was paid on a claim for bill {bill} that went to the wrong person. "
+            "It does not count on the new claim. Have it refunded or moved in the debtor system.",
+            amount=paid,
+            bill=bill,
+        )
+        staff_tasks.open_task(db, agency, WRONG_PAYER, bill, text)
+    else:
+        staff_tasks.resolve(db, agency, WRONG_PAYER, bill)
+
+
+def report_lone_reversals(db: Database) -> None:
+    """Open a task for each reversal whose payment or write-off has not arrived within a day."""
+    for agency, bill, amount in store.run(db, "upkeep.lone_reversals", kind=LONE_REVERSAL):
+        text = words.text(
+            "The debtor system has reversed {amount} kr. on bill {bill}, but never sent the payment or "
+            "write-off itself. Ask it to send its entries for that claim again.",
+            amount=amount,
+            bill=bill,
+        )
+        staff_tasks.open_task(db, agency, LONE_REVERSAL, bill, text)
 
 
 def _change_status(

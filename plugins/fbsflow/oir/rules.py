@@ -58,6 +58,8 @@ class Bill:
     balance_date: date | None
     minor: bool
     loan: Loan | None
+    former_claims: int = 0
+    """How many claims for it have gone to a wrong person."""
 
 
 @dataclass(frozen=True)
@@ -99,8 +101,8 @@ def fixed_id(*words: object) -> UUID:
     return uuid5(_NAMESPACE, "\0".join(map(str, words)))
 
 
-def claim_id(agency: str, bill_number: str) -> UUID:
-    return fixed_id("claim", agency, bill_number)
+def claim_id(agency: str, bill_number: str, former_claims: int = 0) -> UUID:
+    return fixed_id("claim", agency, bill_number, *([former_claims] if former_claims else []))
 
 
 def account_id(agency: str, first_bill_number: str) -> UUID:
@@ -146,7 +148,7 @@ def claim_for(agency: str, bill: Bill, terms: Terms, loaner: Party) -> Claim:
     ean = plain(loaner.ean) if loaner.kind in ("company", "library") else ""
     founded_on, due_on = _days(bill)
     return Claim(
-        id=claim_id(agency, bill.number),
+        id=claim_id(agency, bill.number, bill.former_claims),
         bill=bill,
         type=kind,
         founded_on=founded_on,

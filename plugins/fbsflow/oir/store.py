@@ -9,6 +9,8 @@ from uuid import UUID
 
 from psycopg.types.json import Jsonb
 
+from fbsflow import words
+from fbsflow.errors import InputError
 from fbsflow.library.database import Database, run_named
 from fbsflow.oir.planning import Account, Facts, LoweredBill, Lowering, Plan, Unsent
 from fbsflow.oir.rules import Bill, Loan, Party, Terms, account_id
@@ -37,6 +39,19 @@ def busy_agencies(db: Database) -> list[str]:
     return [row.isil for row in run(db, "planning.busy_agencies", kind=CALL)]
 
 
+def account(db: Database, id: UUID, agency: str | None = None) -> Any:
+    """The account's row. Raise InputError if it does not exist, or is not `agency`'s."""
+    found = run(db, "answers.account", account=id)
+    if not found or agency not in (None, found[0].agency):
+        raise InputError(
+            words.text(
+                "There is no account {account}. `fbsflow oir status` lists the suspended ones.",
+                account=str(id),
+            )
+        )
+    return found[0]
+
+
 def bills_of(db: Database, agency: str, loaners: list[str]) -> dict[str, str]:
     """The loaner of each of these loaners' bills."""
     return dict(run(db, "planning.bill_numbers", agency=agency, loaners=loaners))
@@ -49,12 +64,7 @@ def facts(db: Database, agency: str, loaners: list[str], bills: list[str]) -> Fa
             withdrawn.append(row.bill_number)
         else:
             unsent.append(Unsent(_bill(row), row.account, row.fixed))
-    lowered: dict[str, LoweredBill] = {}
-    for row in run(db, "planning.reductions", agency=agency, bills=bills):
-        bill = LoweredBill(row.bill_number, row.bill_amount, row.settled_by_debtor_system, row.account, [])
-        lowered.setdefault(bill.number, bill).lowerings.append(
-            Lowering(row.id, row.amount, row.created_at, row.reason, row.parts, row.waiting)
-        )
+    lowered = _lowered(run(db, "planning.reductions", agency=agency, bills=bills))
     accounts = [
         Account(row.id, Terms(*row[1:8]), *row[8:])
         for row in run(db, "planning.accounts", agency=agency, loaners=loaners)
@@ -65,7 +75,19 @@ def facts(db: Database, agency: str, loaners: list[str], bills: list[str]) -> Fa
     opened_by = {account_id(agency, each.bill.number): each.bill.loaner for each in unsent}
     existing = run(db, "planning.account_owners", ids=list(opened_by))
     taken = {row.id for row in existing if row.loaner != opened_by[row.id]}
-    return Facts(unsent, withdrawn, list(lowered.values()), accounts, parties, taken)
+    in_use = [each.id for each in accounts if each.in_use]
+    former = _lowered(run(db, "planning.former_reductions", accounts=in_use)) if in_use else []
+    return Facts(unsent, withdrawn, lowered, accounts, parties, taken, former)
+
+
+def _lowered(rows: list[Any]) -> list[LoweredBill]:
+    bills: dict[object, LoweredBill] = {}
+    for row in rows:
+        bill = LoweredBill(row.bill_number, row.bill_amount, row.settled, row.account, [], row.claim)
+        bills.setdefault((row.bill_number, row.claim), bill).lowerings.append(
+            Lowering(row.id, row.amount, row.created_at, row.reason, row.parts, row.waiting)
+        )
+    return list(bills.values())
 
 
 def _bill(row: Any) -> Bill:
@@ -82,6 +104,7 @@ def _bill(row: Any) -> Bill:
         row.balance_date,
         row.minor,
         loan,
+        row.former_claims,
     )
 
 

@@ -52,6 +52,7 @@ class _Run:
         self._agency = sender.agency.isil
         self._answers = Answers(db, sender)
         self._tried: set[UUID] = set()
+        self._reviewed: set[int] = set()
         self._alarm: PassingError | None = None
         self._out_of_time = False
 
@@ -88,7 +89,7 @@ class _Run:
         yield from self._stored([row for row in untried if row.attempts < STUBBORN_AFTER])
         for batch in takewhile(self._in_time, preparing.queued(self._db, self._agency)):
             _allowed(self._db, self._agency)
-            calls = preparing.prepare(self._db, self._soap.build, self._sender, batch)
+            calls = preparing.prepare(self._db, self._soap.build, self._sender, batch, self._reviewed)
             yield from takewhile(self._in_time, calls)
         yield from self._stored([row for row in untried if row.attempts >= STUBBORN_AFTER])
 
