@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from fbsflow import config
+from fbsflow import config, words
 from fbsflow.errors import SetupError
 from fbsflow.library import audit
 from fbsflow.library.database import Database, value
@@ -31,6 +31,13 @@ def require_match(db: Database) -> None:
         raise SetupError(
             f"Nothing is sent: this database was restored to {moment:%Y-%m-%d %H:%M}. "
             "Bring the library's data up to date, then run `fbsflow database resume`."
+        )
+    if value(db, sql("library/environment", "copying")):
+        raise SetupError(
+            words.text(
+                "Nothing is sent until replication has finished its first copy. "
+                "`fbsflow doctor` shows how far it is."
+            )
         )
 
 

@@ -7,6 +7,7 @@ from fbsflow.errors import PassingError, describe
 from fbsflow.library import integration, locks
 from fbsflow.library.database import Database
 from fbsflow.library.runs import Outcome
+from fbsflow.operations import erasure
 from fbsflow.operations.retention import Retention
 from fbsflow.resources import sql
 
@@ -20,7 +21,6 @@ _SHARED = {
     "runs": "records of runs",
     "tasks": "closed staff tasks",
     "changes": "rows of the change feed",
-    "deleted_loaners": "identities of deleted loaners",
 }
 
 
@@ -45,6 +45,7 @@ def run(db: Database, further: Mapping[str, Step] | None = None) -> Outcome:
 
 def _clean_shared(db: Database) -> dict[str, int]:
     days = asdict(Retention.from_environment())
-    return {
+    counts = {
         what: db.execute(sql("operations/retention", name), days).rowcount for name, what in _SHARED.items()
     }
+    return counts | {"identities of deleted loaners": erasure.erase_expired(db, days["deleted_loaners"])}

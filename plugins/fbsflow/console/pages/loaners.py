@@ -6,9 +6,11 @@ from fastapi import APIRouter, Response
 
 from fbsflow.console import loaner_search
 from fbsflow.console.admission import Librarian, Viewer
+from fbsflow.console.downloads import download
 from fbsflow.console.visit import Visit
 from fbsflow.cpr import actions
 from fbsflow.library import references
+from fbsflow.operations import loaner_report
 from fbsflow.provider.hooks import ServiceplatformenHook
 
 router = APIRouter(prefix="/loaners")
@@ -27,7 +29,7 @@ def loaner(visit: Viewer, key: str) -> Response:
 
 @router.post("/{key}")
 def reveal(visit: Librarian, key: str) -> Response:
-    """At the page's own address, so that going back to it or opening it anew masks the number again."""
+    """At the page's own address, so that going back to it or opening it again masks the number again."""
     found = visit.loaner(key)
     subject = references.to_loaner(visit.db, found.agency, found.number)
     visit.record(found.agency, "console.reveal_cpr", subject, "shown")
@@ -40,6 +42,13 @@ def look_up(visit: Librarian, key: str) -> Response:
     with ServiceplatformenHook().get_conn() as soap:
         lookup = actions.look_up_now(visit.db, soap, found.agency, found.number, by=visit.name)
     return visit.back(lookup.outcome, ok=lookup.state == "done")
+
+
+@router.post("/{key}/report")
+def report(visit: Librarian, key: str) -> Response:
+    found = visit.loaner(key)
+    collected = loaner_report.collect(visit.db, found.agency, found.number, by=visit.name)
+    return download("loaner-report.txt", loaner_report.as_text(collected).encode("utf-8-sig"))
 
 
 def _page(visit: Visit, found: Any, *, revealed: bool) -> Response:
