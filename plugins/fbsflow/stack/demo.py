@@ -4,10 +4,12 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from fbsflow.library import agencies
+from fbsflow.library import agencies, settings
 from fbsflow.library.database import Database
 from fbsflow.library.importing import import_folder
 from fbsflow.library.runs import counted
+from fbsflow.library.safeguards import SafeguardSettings
+from fbsflow.resources import sql
 from fbsflow.sandbox.demo import write_library
 from fbsflow.sandbox.platform import Sandbox
 from fbsflow.stack.enrolment import enrol, require_sandbox
@@ -27,5 +29,7 @@ def prepare(db: Database, sandbox: Sandbox, *, empty: bool, say: Callable[[str],
             import_folder(db, Path(folder))
         for isil in isils:
             enrol(db, sandbox, isil)
+            settings.save(db, isil, SafeguardSettings, {"enforce": True}, by="sandbox")
             for part in sandbox.parts:
                 part.stage_demo(db, isil)
+        db.execute(sql("sandbox/demo_hold"), {"agency": isils[0]})
