@@ -16,7 +16,7 @@ def main() -> None:
         if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], timeout=3600).returncode:
             failed.append(name)
     page.write()
-    sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)
+    sys.exit(f"Failed, or missed a target: {', '.join(failed)}" if failed else 0)
 
 
 main()

@@ -218,9 +218,12 @@ def at_two_sizes(name: str, title: str, method: str, measure: Callable[[str, int
 
 
 def show(figures: list[Figure]) -> None:
+    """Print the figures, and exit with an error if one has missed its target."""
     for each in figures:
         verdict = f"  ({each.target}: {'met' if each.met else 'MISSED'})" if each.target else ""
         print(f"{each.name:<64}{each.value:>14,.2f} {each.unit}{verdict}")
+    if missed := [each.name for each in figures if each.met is False]:
+        sys.exit(f"Missed: {'; '.join(missed)}")
 
 
 def _hardware() -> str:
