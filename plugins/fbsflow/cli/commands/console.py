@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fbsflow.cli.options import acting_user
+from fbsflow.cli.options import JsonFlag, acting_user, isil, print_json
 
 app = typer.Typer(name="console", help="Which agencies a user sees in the console.", no_args_is_help=True)
 
@@ -25,7 +25,7 @@ def limit(
     from fbsflow.library.opening import open_library
 
     with open_library() as db:
-        print(limits.limit(db, user, agencies or [], by=acting_user()))
+        print(limits.limit(db, user, [isil(each) or "" for each in agencies or []], by=acting_user()))
 
 
 @app.command()
@@ -39,11 +39,14 @@ def unlimit(user: User) -> None:
 
 
 @app.command("limits")
-def list_limits() -> None:
+def list_limits(as_json: JsonFlag = False) -> None:
     """Print who sees what."""
     from fbsflow.console import limits
     from fbsflow.library.opening import open_library
 
     with open_library() as db:
-        for user, agencies in limits.every(db).items():
-            print(limits.in_words(user, agencies))
+        found = limits.every(db)
+    if as_json:
+        return print_json(found)
+    for user, agencies in found.items():
+        print(limits.in_words(user, agencies))
