@@ -17,9 +17,10 @@ from fbsflow.library.postgres_programs import EMBEDDED_VERSION
 from fbsflow.sandbox.platform import Sandbox
 from fbsflow.serviceplatform.soap import SoapSession
 from fbsflow.stack.enrolment import endpoint_of
-from tests.support import SHARED
 from tests.support.gateway import settings_for
 from tests.support.sftp import connect_sftp
+
+pytest_plugins = ["tests.support.contracts"]
 
 # `make servers` runs these, by naming the folder. They need programs that `make test` does not.
 collect_ignore = ["servers"]
@@ -39,13 +40,6 @@ def pytest_configure(config):
     home = tempfile.TemporaryDirectory(prefix="fbsflow-tests-")
     config.add_cleanup(home.cleanup)
     os.environ.update(FBSFLOW_HOME=f"{home.name}/home", AIRFLOW_HOME=f"{home.name}/airflow")
-
-
-@pytest.fixture(scope="session")
-def shared():
-    if not SHARED.is_dir():
-        pytest.skip("needs ../shared")
-    return SHARED
 
 
 @pytest.fixture(scope="session")

@@ -4,14 +4,15 @@ from fbsflow.dst.delivery import Order, deliver
 from fbsflow.dst.period import Period
 from fbsflow.library.importing import import_folder
 from fbsflow.sandbox.parts.sftp import Sftp
+from tests.support import CASES
 from tests.support.rows import AGENCY, add
 from tests.support.sftp import connect_sftp
 
 
 @pytest.fixture
-def case(db, shared):
-    import_folder(db, shared / "cases/library")
-    return shared / "cases/dst"
+def case(db):
+    import_folder(db, CASES / "library")
+    return CASES / "dst"
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from urllib.parse import quote
 from fbsflow import clock
 from fbsflow.library.importing import import_folder
 from fbsflow.sandbox.parts.sftp import Sftp
-from tests.support import eventually
+from tests.support import CASES, eventually
 from tests.support.rows import add
 from tests.support.statistics import files_in, members, reports_in
 
@@ -25,10 +25,10 @@ def start_backfill(stack, dag_id, first, last, agency):
     return [run["dag_run_id"] for run in stack.airflow.runs(dag_id) if run["conf"] == {"agency": agency}]
 
 
-def test_the_case_library_reaches_the_far_side_byte_for_byte(stack, shared):
-    import_folder(stack.db, shared / "cases/library")
+def test_the_case_library_reaches_the_far_side_byte_for_byte(stack):
+    import_folder(stack.db, CASES / "library")
     run = stack.run_dag(ANNUAL, year=2025)
-    for folder in (shared / "cases/dst").iterdir():
+    for folder in (CASES / "dst").iterdir():
         assert [members(body) for body in copies(stack, f"{folder.name}.zip")] == [files_in(folder)]
     assert all("annual report for 2025" in each.summary for each in run.outcomes)
 

@@ -4,6 +4,7 @@ import pytest
 
 from docs import write_reference
 from tests.manual import surface
+from tests.support import CASES
 
 pytestmark = pytest.mark.slow
 
@@ -21,7 +22,7 @@ def test_the_reference_is_that_of_the_present_code(db):
         assert (write_reference.FOLDER / name).read_text() == text, "run `make reference`"
 
 
-def test_the_record_has_every_published_template_path(shared):
-    with (shared / "spec" / "notice-fields.csv").open(encoding="utf-8") as file:
+def test_the_record_has_every_published_template_path():
+    with (CASES / "notice-fields.csv").open(encoding="utf-8") as file:
         published = {f"template {row['notice']} {row['path']}" for row in csv.DictReader(file)}
     assert sorted(published - surface.recorded()) == []

@@ -11,7 +11,7 @@ import pytest
 from fbsflow.notices import actions, rules
 from fbsflow.notices.facts import Loaner
 from fbsflow.notices.kinds import Format, Kind
-from tests.support import oir
+from tests.support import CASES, oir
 from tests.support.notices import pages
 from tests.support.rows import add
 
@@ -213,7 +213,7 @@ def test_every_path_takes_its_value_from_the_librarys_tables(library):
         assert library.data(kind, on=ON) == expected
 
 
-def test_all_195_published_paths_reach_a_template_with_their_types(library, shared):
+def test_all_195_published_paths_reach_a_template_with_their_types(library):
     fill(library)
     checks = {
         "object": "{0} is mapping",
@@ -225,7 +225,7 @@ def test_all_195_published_paths_reach_a_template_with_their_types(library, shar
         "money": "{0} is number and ({0} | string)[-3] == ','",
         "date": "{0}.year > 2000",
     }
-    with (shared / "spec" / "notice-fields.csv").open(encoding="utf-8") as file:
+    with (CASES / "notice-fields.csv").open(encoding="utf-8") as file:
         fields = list(csv.DictReader(file))
     answers = []
     for kind in Kind:

@@ -1,4 +1,4 @@
-"""The shared example library, from CSV files to the debtor system's ledger."""
+"""The example library, from CSV files to the debtor system's ledger."""
 
 import json
 
@@ -9,6 +9,7 @@ from fbsflow.library.importing import import_folder
 from fbsflow.oir.sync import sync
 from fbsflow.sandbox.parts.oir import DebtorSystem
 from fbsflow.stack.enrolment import enrol
+from tests.support import CASES
 from tests.support.oir import text, texts
 from tests.support.rows import AGENCY, select
 
@@ -16,9 +17,9 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
-def expected(shared, db):
-    import_folder(db, shared / "cases/oir/library")
-    return json.loads((shared / "cases/oir/expected.json").read_text(encoding="utf-8"))
+def expected(db):
+    import_folder(db, CASES / "oir/library")
+    return json.loads((CASES / "oir/expected.json").read_text(encoding="utf-8"))
 
 
 def values_of(call, claim, like):

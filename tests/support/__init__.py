@@ -2,7 +2,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).absolute().parents[2]
-SHARED = ROOT.parent / "shared"
+CASES = ROOT / "tests" / "cases"
 
 
 def eventually(look, timeout=20, every=0.05):

@@ -5,6 +5,7 @@ import zipfile
 import pytest
 
 from fbsflow.library.importing import import_folder
+from tests.support import CASES
 from tests.support.library_files import EACH_WAY, Style, everything, mix, places, refusal, small_demo
 from tests.support.rows import select
 
@@ -18,8 +19,8 @@ def rows_from(db, folder):
 
 
 @pytest.mark.slow
-def test_the_case_library_gives_the_same_rows_however_it_is_saved(db, shared, tmp_path):
-    source = shared / "cases" / "library"
+def test_the_case_library_gives_the_same_rows_however_it_is_saved(db, tmp_path):
+    source = CASES / "library"
     clean = rows_from(db, source)
     assert len(clean["loans"]) == 800
     for number, style in enumerate([*EACH_WAY, *map(mix, range(6))]):
@@ -27,12 +28,12 @@ def test_the_case_library_gives_the_same_rows_however_it_is_saved(db, shared, tm
 
 
 @pytest.mark.slow
-def test_the_case_library_saved_by_danish_excel_gives_the_expected_reports(db, shared, fbsflow, tmp_path):
+def test_the_case_library_saved_by_danish_excel_gives_the_expected_reports(db, fbsflow, tmp_path):
     excel = Style("cp1252", ";", "\r\n", title=True, day="{d}-{m}-{y}", flags=("SAND", "FALSK"), cpr="number")
-    import_folder(db, excel.save(shared / "cases" / "library", tmp_path / "files"))
+    import_folder(db, excel.save(CASES / "library", tmp_path / "files"))
     for agency in ("DK-761500", "DK-756100"):
         fbsflow("dst", "export", "--agency", agency, "--year", 2025, "--out", tmp_path)
-    expected = list((shared / "cases" / "dst").glob("*/*.txt"))
+    expected = list((CASES / "dst").glob("*/*.txt"))
     assert len(expected) == 20
     for report in expected:
         assert (
