@@ -1,8 +1,8 @@
 -- The history of imports, and what it is used for. Names in braces are as in importing.sql.
 
 -- name: record
-INSERT INTO fbsflow.imports (agencies, source, stamp, imported_by, summary)
-VALUES (%(agencies)s, %(source)s, %(stamp)s, %(by)s, %(summary)s) RETURNING id;
+INSERT INTO fbsflow.imports (agencies, source, stamp, imported_by, summary, wording)
+VALUES (%(agencies)s, %(source)s, %(stamp)s, %(by)s, %(summary)s, %(wording)s) RETURNING id;
 
 -- name: record_table
 INSERT INTO fbsflow.imported_tables (agency, table_name, checksum, import_id, rows, newest)
@@ -14,8 +14,10 @@ INSERT INTO fbsflow.imported_balances (agency, bill_number, import_id)
 SELECT agency, bill_number, {id} FROM {changes};
 
 -- name: forget_old
-DELETE FROM fbsflow.imports WHERE id IN (
-    SELECT id FROM fbsflow.imports WHERE at < now() - %(age)s AND agencies <@ %(agencies)s FOR UPDATE SKIP LOCKED);
+DELETE FROM fbsflow.imports WHERE at < now() - %(age)s;
+
+-- name: forget_uploads
+DELETE FROM fbsflow.import_uploads WHERE expires_at < now();
 
 -- name: forget_tables
 DELETE FROM fbsflow.imported_tables WHERE agency = %(agency)s AND table_name = ANY (%(tables)s);

@@ -6,12 +6,14 @@ CREATE TABLE fbsflow.imports (
     source text NOT NULL,
     stamp text,
     imported_by text NOT NULL,
-    summary text NOT NULL DEFAULT ''
+    summary text NOT NULL DEFAULT '',
+    wording jsonb
 );
 COMMENT ON TABLE fbsflow.imports IS 'Every import that went in. The id is the one in its summary.';
 COMMENT ON COLUMN fbsflow.imports.at IS 'When it began to write.';
 COMMENT ON COLUMN fbsflow.imports.source IS 'The path of the folder or file, or the name of the upload.';
 COMMENT ON COLUMN fbsflow.imports.stamp IS 'A digest of the names, sizes and times of the files.';
+COMMENT ON COLUMN fbsflow.imports.wording IS 'The summary in a form that the console can translate.';
 CREATE INDEX ON fbsflow.imports (source, id);
 
 -- No foreign key to library.balances: it would keep the library system from truncating that table.
@@ -47,6 +49,22 @@ CREATE TABLE fbsflow.absent_loaners (
 );
 COMMENT ON TABLE fbsflow.absent_loaners IS
     'Loaners who count as deleted because a complete export lacked them. They return with one that has them.';
+
+CREATE TABLE fbsflow.import_uploads (
+    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    agency text,
+    name text NOT NULL,
+    uploaded_by text NOT NULL,
+    uploaded_at timestamptz NOT NULL DEFAULT now(),
+    expires_at timestamptz NOT NULL DEFAULT now() + interval '1 hour',
+    body bytea NOT NULL,
+    options jsonb NOT NULL,
+    preview jsonb NOT NULL
+);
+COMMENT ON TABLE fbsflow.import_uploads IS 'Exports that were uploaded in the console and wait to be confirmed.';
+COMMENT ON COLUMN fbsflow.import_uploads.agency IS 'The only agency that it may have rows of; NULL for any.';
+COMMENT ON COLUMN fbsflow.import_uploads.body IS 'The files, encrypted with the secret key of Airflow''s API server.';
+COMMENT ON COLUMN fbsflow.import_uploads.preview IS 'What a dry run found. It quotes no cell.';
 
 -- A trigger on a library table may write to the change feed in a replica session too.
 ALTER TABLE fbsflow.new_changes ENABLE ALWAYS TRIGGER note_change_batch;

@@ -1,16 +1,15 @@
 """Runs an import from start to end: stage the rows, check them and write them, in one transaction."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
-from datetime import timedelta
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from fbsflow import clock, words
-from fbsflow.library import audit, catalog
-from fbsflow.library.database import Database, value
+from fbsflow.library import catalog
+from fbsflow.library.database import Database
 from fbsflow.library.importing._arrival import stamp_of
 from fbsflow.library.importing._doubts import Doubts
 from fbsflow.library.importing._feeds import Feed, open_feeds
+from fbsflow.library.importing._history import record
 from fbsflow.library.importing._problem_list import findings_listed_in
 from fbsflow.library.importing.checks import check
 from fbsflow.library.importing.report import Counts, Findings, Progress, Report, Watcher
@@ -18,8 +17,6 @@ from fbsflow.library.importing.stage import Stage, _compare, _copy
 from fbsflow.library.importing.times import RepeatedHour
 from fbsflow.library.importing.writing import _write_checked
 from fbsflow.resources import sql
-
-_HISTORY = timedelta(days=400)
 
 
 def import_folder(
@@ -37,7 +34,7 @@ def import_folder(
     problems: Path | str | None = None,
     by: str | None = None,
     name: str | None = None,
-    only: Collection[str] | None = None,
+    only: str | None = None,
     review: Callable[[Report], object] | None = None,
 ) -> Report:
     """Load a folder, a ZIP or one file in one transaction, or raise ImportRefusedError with its problems.
@@ -51,7 +48,7 @@ def import_folder(
     :param problems: Write every problem and warning to this CSV file.
     :param by: Who asked for it. With this, the import is recorded in the audit trail.
     :param name: What the history calls the export, instead of its path.
-    :param only: Refuse an export that has rows of other agencies than these.
+    :param only: Refuse an export that has rows of any other agency than this one.
     :param review: Called when all is written but not yet committed. It may raise to stop the import.
     """
     watch, stamp = progress or (lambda _: None), stamp_of(folder)
@@ -81,7 +78,7 @@ def import_folder(
         if review:
             review(report)
         if not dry_run:
-            report = _record(db, report, stages, name or str(Path(folder).resolve()), stamp, by)
+            report = record(db, report, stages, name or str(Path(folder).resolve()), stamp, by)
         for stage in stages.values():
             db.execute(stage.query("drop"))
         db.execute(sql("library/importing", "set_aside"), {"state": ""})
@@ -93,16 +90,17 @@ def _agencies(stages: Mapping[str, Stage]) -> list[str]:
 
 
 def _stage_and_check(
-    db: Database, feeds: Mapping[str, Feed], findings: Findings, watch: Watcher, only: Collection[str] | None
+    db: Database, feeds: Mapping[str, Feed], findings: Findings, watch: Watcher, only: str | None
 ) -> dict[str, Stage]:
     """Read every feed, wait for other imports of the same agencies, and check the rows."""
     stages: dict[str, Stage | None] = {}
     for table, feed in feeds.items():
         stages[table] = _copy(db, feed, stages, watch)
     read = {table: stage for table, stage in stages.items() if stage}
-    if only is not None and (others := [each for each in read.values() if each.agencies.keys() - set(only)]):
+    if only and (others := [each for each in read.values() if each.agencies.keys() - {only}]):
+        cause = words.text("it has rows of another agency than {agency}.", agency=only)
         for stage in others:
-            findings.add(stage.file, None, None, words.text("it has rows of an agency that you cannot see."))
+            findings.add(stage.file, None, None, cause)
         findings.refuse_if_any()
     for agency in _agencies(read):
         db.execute(sql("library/importing", "lock_agency"), {"agency": agency})
@@ -121,28 +119,3 @@ def _delete_absent_loaners(db: Database, stage: Stage, counts: Counts) -> Counts
     return Counts(
         counts.inserted, counts.updated + revived, counts.unchanged - revived, deleted=absent.rowcount
     )
-
-
-def _record(
-    db: Database, report: Report, stages: Mapping[str, Stage], source: str, stamp: str, by: str | None
-) -> Report:
-    """Add the import to the history and the audit trail, and return its report with the id."""
-    summary = words.joined(report.outcome.summary, words.text("It was forced.") if report.doubts else "")
-    facts = {"agencies": report.agencies, "source": source, "stamp": stamp, "summary": summary}
-    number = value(db, sql("library/imports", "record"), {**facts, "by": by or audit.SYSTEM})
-    db.cursor().executemany(
-        sql("library/imports", "record_table"),
-        [
-            {"id": number, "agency": agency, "table": table, **content._asdict()}
-            for table, stage in stages.items()
-            for agency, content in stage.agencies.items()
-        ],
-    )
-    if "balances" in stages:
-        db.execute(stages["balances"].query("record_balances", "imports", id=number))
-    db.execute(sql("library/imports", "forget_old"), {"age": _HISTORY, "agencies": report.agencies})
-    if by:
-        outcome = words.joined(summary, words.text("This is import {id}.", id=str(number)))
-        agency = report.agencies[0] if len(report.agencies) == 1 else None
-        audit.record(db, agency, "library.import", source, outcome, by=by)
-    return replace(report, id=number)
