@@ -119,9 +119,9 @@ WITH written AS (
     UPDATE {table} t SET ({columns}) = ROW({values})
     FROM {changes} s JOIN {table} earlier USING ({key})
     WHERE NOT s._is_new AND s._line BETWEEN {first} AND {last} AND ({stored_key}) = ({staged_key})
-    RETURNING ({after}) IS DISTINCT FROM ({before}) AS changed
+    RETURNING ({after}) IS DISTINCT FROM ({before}) AS changed, ({after}) IS DISTINCT FROM ({values}) AS partly
 )
-SELECT count(*) FROM written WHERE changed;
+SELECT count(*) AS updated, count(*) FILTER (WHERE partly) AS partly FROM written WHERE changed;
 
 -- name: defer
 SET CONSTRAINTS {constraint} DEFERRED;

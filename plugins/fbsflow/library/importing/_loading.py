@@ -3,15 +3,18 @@
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+import psycopg
+
 from fbsflow import clock, words
-from fbsflow.library import catalog
+from fbsflow.errors import FbsflowError, describe
+from fbsflow.library import balances, catalog
 from fbsflow.library.database import Database
 from fbsflow.library.importing._arrival import stamp_of
 from fbsflow.library.importing._doubts import Doubts
 from fbsflow.library.importing._feeds import Feed, open_feeds
 from fbsflow.library.importing._history import record
 from fbsflow.library.importing._problem_list import findings_listed_in
-from fbsflow.library.importing.checks import check
+from fbsflow.library.importing.checks import _MONEY, check
 from fbsflow.library.importing.report import Counts, Findings, Progress, Report, Watcher
 from fbsflow.library.importing.stage import Stage, _compare, _copy
 from fbsflow.library.importing.times import RepeatedHour
@@ -82,7 +85,23 @@ def import_folder(
         for stage in stages.values():
             db.execute(stage.query("drop"))
         db.execute(sql("library/importing", "set_aside"), {"state": ""})
+    if not dry_run:
+        _review_balances(db, report)
     return report
+
+
+def _review_balances(db: Database, report: Report) -> None:
+    """Open the holds and the tasks about set-aside rows now, instead of at the next sync or statement."""
+    counts = (report.tables.get(table, Counts()) for table in ("loaners", *_MONEY))
+    if any(each != Counts(unchanged=each.unchanged) for each in counts):
+        for agency in report.agencies:
+            try:
+                balances.review(db, agency)
+            except (FbsflowError, psycopg.Error) as error:
+                cause = words.text(
+                    "The rows are imported, but {agency}'s holds are not updated.", agency=agency
+                )
+                report.warnings.append(words.joined(cause, describe(error)))
 
 
 def _agencies(stages: Mapping[str, Stage]) -> list[str]:

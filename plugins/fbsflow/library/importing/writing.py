@@ -8,6 +8,7 @@ from psycopg.sql import NULL, SQL, Identifier
 
 from fbsflow import words
 from fbsflow.errors import describe, mask
+from fbsflow.library import set_aside
 from fbsflow.library.database import Database, value
 from fbsflow.library.importing.checks import _MONEY
 from fbsflow.library.importing.report import Counts, Findings, Progress, Watcher
@@ -87,7 +88,7 @@ class _Writer:
             watch(Progress("Writing", stage.file, first / stage.last_line))
             try:
                 with db.transaction():
-                    done += Counter(updated=self._update(first, last), inserted=self._insert(first, last))
+                    done += self._update(first, last) + Counter(inserted=self._insert(first, last))
             except psycopg.Error as error:
                 if not _is_refusal(error):
                     raise
@@ -110,13 +111,21 @@ class _Writer:
         if done["inserted"] > _ROWS_THAT_CHANGE_A_PLAN:
             # Otherwise the next table's foreign key checks are planned for a table that is no longer small.
             db.execute(stage.query("analyze"))
-        return Counts(done["inserted"], done["updated"], stage.rows - done.total())
+        return self._counts(done)
 
-    def _update(self, first: int, last: int) -> int:
+    def _counts(self, done: Counter[str]) -> Counts:
+        table, aside = self._stage.table.name, 0
+        if table in _MONEY:
+            aside = sum(row.source == table for row in set_aside.rows(self._db, of_this_transaction=True))
+        # A balance whose amount is set aside may still get a new text, and then counts as both.
+        touched = done["inserted"] + done["updated"] + max(0, aside - done["partly"])
+        return Counts(done["inserted"], done["updated"], max(0, self._stage.rows - touched), aside)
+
+    def _update(self, first: int, last: int) -> Counter[str]:
         """Update the rows that differ. The others are not touched, so no trigger sees them."""
         stage = self._stage
         if not stage.differing:
-            return 0
+            return Counter()
         names = [column.name for column in stage.changeable]
         query = stage.query(
             "update",
@@ -127,8 +136,8 @@ class _Writer:
             first=first,
             last=last,
         )
-        [(updated,)] = self._db.execute(query)
-        return int(updated)
+        [(updated, partly)] = self._db.execute(query)
+        return Counter(updated=updated, partly=partly)
 
     def _insert(self, first: int, last: int) -> int:
         db, stage = self._db, self._stage
