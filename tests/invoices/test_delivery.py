@@ -12,7 +12,7 @@ from fbsflow import resources
 from fbsflow.errors import InputError, PassingError, SetupError
 from fbsflow.invoices import actions, delivery, store, wire
 from fbsflow.invoices.settings import InvoiceSettings
-from fbsflow.library import environment, settings, staff_tasks
+from fbsflow.library import environment, settings, staff_tasks, stops
 from fbsflow.library.database import connect_again
 from fbsflow.operations import housekeeping
 from fbsflow.sandbox.parts.economy import SERVICE, request
@@ -243,3 +243,19 @@ def test_a_code_that_the_connection_calls_passing_is_no_refusal(db, agency, econ
     ):
         delivery.deliver(db, told, agency)
     assert store.get(db, invoice).receipt_state == "waiting"
+
+
+def test_a_stop_takes_effect_in_the_middle_of_a_run_and_the_rest_go_after_start(db, agency, economy, soap):
+    for number in range(3):
+        rejected(db, str(number))
+    db.execute(
+        "CREATE FUNCTION stop_now() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN INSERT INTO fbsflow.stops"
+        " (agency, integration, stopped_by) VALUES (NEW.agency, 'invoices', 'ann'); RETURN NULL; END $$;"
+        "CREATE TRIGGER stop_now AFTER UPDATE ON fbsflow.outbox FOR EACH ROW EXECUTE FUNCTION stop_now()"
+    )
+    with SoapSession(replace(soap.endpoint, calls_at_a_time=1)) as in_order:
+        assert delivery.deliver(db, in_order, agency).counts["delivered"] == 1
+    db.execute("DROP TRIGGER stop_now ON fbsflow.outbox")
+    assert (delivery.agencies_with_receipts(db), delivery.deliver(db, soap, agency)) == ([], stops.STOPPED)
+    stops.start(db, agency, "invoices", by="ann")
+    assert delivery.deliver(db, soap, agency).counts["delivered"] == 2

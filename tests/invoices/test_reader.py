@@ -145,10 +145,14 @@ def test_a_long_invoice_is_read_in_pieces_and_loses_nothing():
         assert raised.value.heading.id == "1001"
 
 
-def test_more_lines_than_the_limit_are_refused():
+@pytest.mark.slow
+def test_the_limit_on_lines_is_exact():
     with pytest.raises(UnreadableError, match="over 50,000 lines") as raised:
-        read(edited(PLAIN, ("</Invoice>", "<cac:InvoiceLine/>" * 50_000 + "</Invoice>")))
+        read(edited(PLAIN, ("</Invoice>", "<cac:InvoiceLine/>" * 49_998 + "</Invoice>")))
     assert raised.value.heading.id == "1001"
+    assert (
+        len(read(edited(PLAIN, ("</Invoice>", "<cac:InvoiceLine/>" * 49_997 + "</Invoice>"))).lines) == 50_000
+    )
 
 
 def test_a_damaged_attachment_does_not_make_the_invoice_unreadable():

@@ -2,6 +2,7 @@
 
 import uuid
 from dataclasses import replace
+from pathlib import Path
 
 from fbsflow.invoices import receiving, wire
 from fbsflow.sandbox.bills import Bill, Firm
@@ -14,6 +15,11 @@ CUSTOMER = Firm("Horsens Bibliotek", ean=economy.ean_of(AGENCY))
 def invoice_xml(**changes):
     """Three lines that come to 4,349.05 kroner, for the usual agency."""
     return replace(Bill("1001", CUSTOMER), **changes).xml()
+
+
+def case(name):
+    """A file in `tests/invoices/cases`. They are all for the EAN number 5798066469163."""
+    return (Path(__file__).parents[1] / "invoices" / "cases" / f"{name}.xml").read_bytes()
 
 
 def edited(document, *pairs):

@@ -4,7 +4,7 @@ WITH found AS MATERIALIZED (
     WHERE fbsflow.console_words(coalesce(number, '') || ' ' || coalesce(supplier_name, ''))
           @@ fbsflow.console_beginnings(%(search)s)
 )
-SELECT i.id, i.agency, i.received_at, i.document_type, i.number, i.supplier_name, i.due_date, i.currency,
+SELECT i.id, i.agency, i.received_at, i.document_type, i.type_code, i.number, i.supplier_name, i.due_date, i.currency,
        i.payable_amount, i.duplicate_of, i.state, (SELECT state FROM fbsflow.outbox WHERE id = i.receipt) AS receipt_state
 FROM fbsflow.invoices i
 WHERE (%(agency)s::text IS NULL OR i.agency = %(agency)s)

@@ -9,12 +9,12 @@ SELECT pg_advisory_xact_lock(hashtextextended('invoice ' || %(number)s::text, 0)
 -- name: add
 INSERT INTO fbsflow.invoices (
     id, id_as_sent, message, agency, document, document_type, number, supplier_name, supplier_keys,
-    customer_name, issue_date, due_date, currency, payable_amount, problem, duplicate_of
+    customer_name, issue_date, due_date, currency, payable_amount, problem, type_code, problem_wording, duplicate_of
 )
 VALUES (
     %(id)s, %(id_as_sent)s, %(message)s, %(agency)s, %(document)b, %(document_type)s, %(number)s,
     %(supplier_name)s, %(supplier_keys)s, %(customer_name)s, %(issue_date)s, %(due_date)s, %(currency)s,
-    %(payable_amount)s, %(problem)s,
+    %(payable_amount)s, %(problem)s, %(type_code)s, %(problem_wording)s,
     (
         SELECT id FROM fbsflow.invoices
         WHERE md5(number) = md5(%(number)s) AND supplier_keys && %(supplier_keys)s::text[]
@@ -29,7 +29,7 @@ RETURNING duplicate_of;
 SELECT i.id, i.agency, i.received_at, i.document_type, i.number, i.supplier_name, i.customer_name,
        i.issue_date, i.due_date, i.currency, i.payable_amount, i.duplicate_of, i.state, i.problem, i.accounts,
        i.decided_at, i.decided_by, i.message, i.receipt, o.state AS receipt_state,
-       o.attempts AS receipt_attempts, o.outcome AS receipt_outcome
+       o.attempts AS receipt_attempts, o.outcome AS receipt_outcome, i.type_code, i.problem_wording
 FROM fbsflow.invoices i
 LEFT JOIN fbsflow.outbox o ON o.id = i.receipt
 WHERE (%(id)s::uuid IS NULL OR i.id = %(id)s)

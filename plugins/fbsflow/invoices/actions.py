@@ -3,26 +3,35 @@
 from collections.abc import Mapping, Sequence
 from uuid import UUID
 
+from fbsflow import words
 from fbsflow.errors import InputError
-from fbsflow.invoices import reader, receipt, rules, store, tasks
+from fbsflow.invoices import _cautions, reader, receipt, rules, store, tasks
+from fbsflow.invoices.document import Invoice
 from fbsflow.invoices.settings import InvoiceSettings
 from fbsflow.library import agencies, audit, inbox, settings, staff_tasks
 from fbsflow.library.database import Database
 
 
 def accept(db: Database, invoice: UUID, accounts: Sequence[str], *, by: str) -> None:
-    """`accounts` has one account for each of `rules.postings`, in that order."""
+    """Accept an invoice. `accounts` has one account for each of `rules.postings`, in that order."""
     _decide(db, invoice, accounts, by)
 
 
 def accounts_for(
     db: Database, invoice: UUID, account: str | None, by_reference: Mapping[str, str]
 ) -> list[str]:
-    """For `accept`: each line's own account where one is named, else `account`, else the agency's default."""
+    """Choose each posting's account: the one named for it, else `account`, else the agency's default."""
     agency = _agency_of(_undecided(db, invoice))
     if account is None:
         account = settings.load(db, agency, InvoiceSettings).default_account
     return rules.accounts_for(reader.read(store.document(db, invoice)), account, by_reference)
+
+
+def cautions(db: Database, invoice: UUID, document: Invoice | None = None) -> list[str]:
+    """List what staff should know before they accept an invoice. Pass `document` if it has been read."""
+    agency = store.get(db, invoice).agency
+    eans = [ean for each in store.recipients(db) if each.agency == agency for ean in each.eans]
+    return _cautions.of(document or reader.read(store.document(db, invoice)), eans)
 
 
 def reject(db: Database, invoice: UUID, *, by: str) -> None:
@@ -47,11 +56,13 @@ def assign(db: Database, invoice: UUID, agency: str, *, by: str) -> None:
 
 
 def resend_receipt(db: Database, invoice: UUID, *, by: str) -> None:
-    """Let a refused receipt wait again, unchanged."""
+    """Put a refused receipt back in the outbox, unchanged."""
     with db.transaction():
         entry = store.get(db, invoice, lock=True)
         if not store.resend(db, entry.receipt):
-            raise InputError(f"Invoice {invoice} has no refused receipt to resend.")
+            raise InputError(
+                words.text("Invoice {invoice} has no refused receipt to resend.", invoice=invoice)
+            )
         staff_tasks.resolve(db, entry.agency, tasks.RECEIPT_REFUSED, str(invoice), by=by)
         audit.record(
             db, entry.agency, "invoices.resend", str(invoice), "waiting", by=by, message=entry.receipt
@@ -77,19 +88,33 @@ def _decide(db: Database, invoice: UUID, accounts: Sequence[str] | None, by: str
 
 
 def _undecided(db: Database, invoice: UUID) -> store.Entry:
-    """Locked, so that of two who decide at once the second is told of the first."""
+    """Lock an invoice, and raise if it is decided. Of two who decide at once, the second gets the error."""
     entry = store.get(db, invoice, lock=True)
     if entry.state == "unreadable":
         raise InputError(
-            f"Invoice {invoice} could not be read, and has been rejected for that. {entry.problem}"
+            words.text(
+                "Invoice {invoice} could not be read, and has been rejected for that. {problem}",
+                invoice=invoice,
+                problem=entry.problem,
+            )
         )
     if entry.state != "open":
-        when = f"{entry.decided_at:%Y-%m-%d %H:%M}"
-        raise InputError(f"Invoice {invoice} was already {entry.state} by {entry.decided_by}, {when}.")
+        state = words.text("accepted") if entry.state == "accepted" else words.text("rejected")
+        raise InputError(
+            words.text(
+                "Invoice {invoice} was already {state} by {user}, {when}.",
+                invoice=invoice,
+                state=state,
+                user=entry.decided_by,
+                when=entry.decided_at,
+            )
+        )
     return entry
 
 
 def _agency_of(entry: store.Entry) -> str:
     if entry.agency is None:
-        raise InputError(f"Invoice {entry.id} fits no agency. Give it to one first.")
+        raise InputError(
+            words.text("Invoice {invoice} fits no agency. Give it to one first.", invoice=entry.id)
+        )
     return entry.agency

@@ -2,6 +2,9 @@
 
 from decimal import Decimal
 
+from fbsflow import words
+from fbsflow.errors import InputError
+from fbsflow.invoices import _codes
 from fbsflow.invoices.document import (
     Address,
     Adjustment,
@@ -13,7 +16,7 @@ from fbsflow.invoices.document import (
     Payment,
     Tax,
 )
-from fbsflow.invoices.ubl import CAC, Node
+from fbsflow.invoices.ubl import CAC, Node, _if_readable
 from fbsflow.safexml import Element
 
 _VAT_SCHEMES = (None, "63", "VAT")
@@ -76,11 +79,14 @@ def read_line(line: Node, quantity: str) -> Line:
         line.number("LineExtensionAmount"),
         line.flag("FreeOfChargeIndicator") or False,
         line.text("AccountingCost"),
+        _if_readable(price.number, "OrderableUnitFactorRate"),
+        *_read_adjustments(line, strict=False),
+        *_read_adjustments(price, strict=False),
     )
 
 
 def _vat_percent(line: Node, item: Node) -> Decimal | None:
-    """OIOUBL has the rate in the line's tax, perhaps after an excise duty, and Peppol on the item."""
+    """Find a line's VAT rate. OIOUBL has it in the line's tax, perhaps after a duty; Peppol on the item."""
     for total in line.elements("TaxTotal"):
         for element in total.iter(_CATEGORY):
             category = Node(element)
@@ -120,9 +126,30 @@ def read_adjustment(node: Node) -> Adjustment:
     )
 
 
+def _read_adjustments(parent: Node, *, strict: bool) -> tuple[tuple[Adjustment, ...], tuple[Adjustment, ...]]:
+    """Read the charges and the allowances. Unless `strict`, one that cannot be read is left out."""
+    if "AllowanceCharge" not in parent.first:
+        return (), ()
+    found: dict[bool, list[Adjustment]] = {True: [], False: []}
+    for node in parent.children("AllowanceCharge"):
+        try:
+            if (is_charge := node.flag("ChargeIndicator")) is None:
+                raise InputError(
+                    words.text("An AllowanceCharge has no ChargeIndicator to say which of the two it is.")
+                )
+            found[is_charge].append(read_adjustment(node))
+        except InputError:
+            if strict:
+                raise
+    return tuple(found[True]), tuple(found[False])
+
+
 def read_payment(means: Node) -> Payment:
     account = means.child("PayeeFinancialAccount")
     branch = account.child("FinancialInstitutionBranch")
+    code, mandate = means.text("PaymentMeansCode"), means.child("PaymentMandate")
+    card = means.child("CardAccount").text("PrimaryAccountNumberID")
+    payer = means if "PayerFinancialAccount" in means.first else mandate
     return Payment(
         means.text("PaymentChannelCode") or means.attribute("PaymentMeansCode", "name"),
         branch.child("FinancialInstitution").text("ID") or branch.text("ID"),
@@ -130,6 +157,12 @@ def read_payment(means: Node) -> Payment:
         means.text("PaymentID"),
         means.text("InstructionID"),
         means.day("PaymentDueDate"),
+        code,
+        _codes.payment_means(code),
+        card and card[-4:],
+        mandate.text("ID"),
+        payer.child("PayerFinancialAccount").text("ID"),
+        means.texts("InstructionNote") + account.texts("PaymentNote"),
     )
 
 

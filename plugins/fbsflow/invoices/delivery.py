@@ -2,16 +2,18 @@
 
 from collections import Counter
 from collections.abc import Callable
+from itertools import takewhile
 
 from zeep.exceptions import Error as ZeepError
 
+from fbsflow import words
 from fbsflow.errors import PassingError, RefusedError, SetupError
 from fbsflow.invoices import store, tasks, wire
 from fbsflow.invoices.settings import InvoiceSettings
-from fbsflow.library import environment, outbox, settings
+from fbsflow.library import environment, outbox, settings, stops
 from fbsflow.library.database import Database
 from fbsflow.library.locks import exclusive
-from fbsflow.library.runs import Outcome, counted
+from fbsflow.library.runs import Outcome
 from fbsflow.serviceplatform import context
 from fbsflow.serviceplatform.batch import judged
 from fbsflow.serviceplatform.refusals import DoubtedRefusalError, Refusals
@@ -19,33 +21,43 @@ from fbsflow.serviceplatform.soap import SoapSession
 
 
 def agencies_with_receipts(db: Database) -> list[str]:
+    """List the agencies that have receipts waiting, without those that an operator has stopped."""
     waiting = {each.agency or store.answers_for_unknown(db) for each in store.backlog(db)}
     if waiting == {None}:
         raise SetupError(
-            "Receipts wait, but no agency has the setting invoices.agreement to send them under."
+            words.text("Receipts wait, but no agency has the setting invoices.agreement to send them under.")
         )
-    return sorted(filter(None, waiting))
+    return stops.without_stopped(db, "invoices", sorted(filter(None, waiting)))
 
 
 def deliver(db: Database, soap: SoapSession, agency: str) -> Outcome:
     """Send the agency's waiting receipts. Raise a PassingError after an outage, so that the task retries."""
     environment.require_match(db)
+    if stops.is_stopped(db, agency, "invoices"):
+        return stops.STOPPED
     with exclusive(db, f"invoice receipts {agency}") as held:
         if not held:
-            return Outcome("Another run is delivering the receipts.")
+            return Outcome(words.text("Another run is delivering the receipts."))
         counts = Counter({"delivered": 0, "refused": 0})
         try:
             _deliver(db, soap, agency, counts)
         except PassingError as error:
-            raise PassingError(
-                f"{error} Delivered {counted(counts['delivered'], 'receipt')}; the rest wait."
-            ) from None
-    summary = f"Delivered {counted(counts['delivered'], 'receipt')}."
+            rest = words.plural(
+                "Delivered {n} receipt; the rest wait.",
+                "Delivered {n} receipts; the rest wait.",
+                counts["delivered"],
+            )
+            raise PassingError(words.joined(words.of_error(error), rest)) from None
+    said = [words.plural("Delivered {n} receipt.", "Delivered {n} receipts.", counts["delivered"])]
     if counts["refused"]:
-        summary += f" {counts['refused']:,} refused: see the staff tasks."
+        said.append(words.text("{count} refused: see the staff tasks.", count=counts["refused"]))
     if counts["doubted"]:
-        summary += f" {counts['doubted']:,} refused, perhaps because of an outage: will be sent again."
-    return Outcome(summary, counts)
+        said.append(
+            words.text(
+                "{count} refused, perhaps because of an outage: we try again.", count=counts["doubted"]
+            )
+        )
+    return Outcome(words.joined(*said), counts)
 
 
 def _deliver(db: Database, soap: SoapSession, agency: str, counts: Counter[str]) -> None:
@@ -54,12 +66,17 @@ def _deliver(db: Database, soap: SoapSession, agency: str, counts: Counter[str])
     if not waiting:
         return
     unanswered = None
-    refusals: Refusals[store.Outgoing] = Refusals(db, agency, store.RECEIPT, lambda receipt: receipt.id)
+
+    def go_on(_: object = None) -> bool:
+        return not stops.is_stopped(db, agency, "invoices")
+
+    refusals: Refusals[store.Outgoing] = Refusals(
+        db, agency, store.RECEIPT, lambda each: each.id, go_on=go_on
+    )
+    receipts = takewhile(go_on, store.receipts(db, waiting))
     try:
         send = _sender(db, soap, agency)
-        for receipt, result in judged(
-            send, store.receipts(db, waiting), soap.endpoint.calls_at_a_time, refusals
-        ):
+        for receipt, result in judged(send, receipts, soap.endpoint.calls_at_a_time, refusals):
             if isinstance(result, PassingError):
                 outbox.postpone(db, [receipt.id], str(result))
                 if isinstance(result, DoubtedRefusalError):

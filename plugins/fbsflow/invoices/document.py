@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 
+from fbsflow import words
 from fbsflow.errors import InputError
+from fbsflow.invoices import _codes
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Address:
 
     @property
     def for_reading(self) -> list[str]:
-        """As on an envelope."""
+        """The address as lines, as on an envelope."""
         rows = [
             (self.street, self.building_number),
             (self.additional_street,),
@@ -61,16 +63,26 @@ class Party:
 
 @dataclass(frozen=True)
 class Heading:
-    """What a receipt needs. Of a document that cannot be read, it holds whatever could."""
+    """The facts that a receipt needs. For an unreadable document, it holds those that could be read."""
 
     document_type: str = "Invoice"
-    """`Invoice` or `CreditNote`."""
+    """The name of the UBL document, such as `Invoice`, `CreditNote` or `Reminder`."""
     id: str | None = None
     uuid: str | None = None
     copy_indicator: bool | None = None
     issue_date: date | None = None
     supplier: Party = Party()
     customer: Party = Party()
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """A charge or an allowance, on the whole document, on a line or on a price."""
+
+    id: str | None
+    reason: str | None
+    amount: Decimal | None
+    tax_percent: Decimal | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,16 +103,13 @@ class Line:
     free_of_charge: bool
     accounting_cost: str | None
     """The account that the buyer gave when ordering."""
-
-
-@dataclass(frozen=True)
-class Adjustment:
-    """A charge or an allowance on the whole document."""
-
-    id: str | None
-    reason: str | None
-    amount: Decimal | None
-    tax_percent: Decimal | None
+    unit_factor: Decimal | None = None
+    """How many times the price is paid for one invoiced unit, such as 12 to a case."""
+    charges: tuple[Adjustment, ...] = ()
+    allowances: tuple[Adjustment, ...] = ()
+    price_charges: tuple[Adjustment, ...] = ()
+    price_allowances: tuple[Adjustment, ...] = ()
+    """These two are already in the price."""
 
 
 @dataclass(frozen=True)
@@ -122,32 +131,40 @@ class Payment:
     payment_id: str | None
     instruction_id: str | None
     due_date: date | None
+    means_code: str | None = None
+    means: str | None = None
+    """What the code means, such as `direct debit`."""
+    card: str | None = None
+    """The card's last four digits."""
+    mandate: str | None = None
+    payer_account: str | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Attachment:
-    """The name, type and URL are the supplier's own words, and must not be trusted."""
+    """A file or a link in an invoice. Its name, type and URL come from the supplier: do not trust them."""
 
     name: str
     media_type: str | None
     url: str | None
     encoded: str | None = field(repr=False)
-    """None for one that is only a link."""
+    """The content as base64, or None for a link."""
 
     @property
     def size(self) -> int | None:
-        """In bytes, without decoding it."""
+        """The size in bytes, found without decoding the content."""
         if self.encoded is None:
             return None
         return (len(self.encoded) - sum(map(self.encoded.count, " \t\r\n="))) * 3 // 4
 
     def content(self) -> bytes:
         if self.encoded is None:
-            raise InputError("The attachment is a link, and the invoice does not hold it.")
+            raise InputError(words.text("The attachment is a link, and the invoice does not hold it."))
         try:
             return from_base64(self.encoded)
         except ValueError:
-            raise InputError("The attachment is damaged: it is not base64.") from None
+            raise InputError(words.text("The attachment is damaged: it is not base64.")) from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,6 +192,19 @@ class Invoice(Heading):
     rounding_amount: Decimal | None
     payable_amount: Decimal
     attachments: tuple[Attachment, ...]
+    type_code: str | None = None
+    payable_currency: str | None = None
+    price_currency: str | None = None
+    exchange_rate: Decimal | None = None
+    """Between the currency of the prices and that of the amounts."""
+    early_discount_percent: Decimal | None = None
+    early_discount_until: date | None = None
+    late_penalty_percent: Decimal | None = None
+
+    @property
+    def kind(self) -> str:
+        """What the document is by its type code, such as `invoice`, `credit` or `pro_forma`."""
+        return _codes.kind(self.document_type, self.type_code)
 
 
 class UnreadableError(InputError):
@@ -184,5 +214,5 @@ class UnreadableError(InputError):
 
 
 def from_base64(text: str) -> bytes:
-    """Line breaks are allowed; any other stray character is a ValueError."""
+    """Decode base64. Line breaks are allowed; any other stray character raises a ValueError."""
     return base64.b64decode(text.encode("ascii").translate(None, b" \t\r\n"), validate=True)

@@ -48,7 +48,7 @@ _ALIASES = {
 
 
 def standard(identifier: Identifier) -> Identifier:
-    """Under a scheme that an endpoint may have, or else under `ZZZ`, which stands for any other."""
+    """Spell a number under a scheme that OIOUBL allows, or else under `ZZZ`, which stands for any other."""
     scheme = _ALIASES.get(identifier.scheme.upper(), identifier.scheme.upper())
     value = identifier.value
     if scheme in ("", GLN, CVR, SE, CPR):
@@ -62,7 +62,7 @@ def standard(identifier: Identifier) -> Identifier:
 
 
 def known_as(party: Party) -> list[Identifier]:
-    """Each of the party's numbers that is of a known scheme, its endpoint first."""
+    """List the party's numbers that have a known scheme, its endpoint first."""
     stated = filter(None, (party.endpoint, party.company_id, *party.identifiers))
     return [each for each in dict.fromkeys(map(standard, stated)) if each.scheme != OTHER]
 
@@ -72,10 +72,10 @@ def eans(party: Party) -> list[str]:
 
 
 def cvrs(party: Party) -> list[str]:
-    """Eight digits each."""
+    """List the party's CVR numbers, as eight digits each."""
     return [each.value.removeprefix("DK") for each in known_as(party) if each.scheme == CVR]
 
 
 def cvr_digits(text: str | None) -> str | None:
-    """The eight digits of `DK 29 18 98 89`, or None if it is no CVR number."""
+    """Return the eight digits of `DK 29 18 98 89`, or None if it is no CVR number."""
     return next(iter(cvrs(Party(company_id=Identifier(CVR, text or "")))), None)

@@ -1,7 +1,8 @@
-"""Invoices, as the parts that serve every integration see them."""
+"""Describes the invoice integration to the doctor, housekeeping and the console."""
 
 from datetime import timedelta
 
+from fbsflow import words
 from fbsflow.invoices import store
 from fbsflow.invoices.settings import InvoiceSettings
 from fbsflow.library import settings
@@ -11,7 +12,7 @@ from fbsflow.library.integration import Integration
 
 
 def _enabled(db: Database, agency: Agency) -> bool:
-    """An agency gets invoices whether or not it has asked for them, so having one counts too."""
+    """Return whether the agency has invoice settings, or has received an invoice without asking."""
     saved = settings.stored(db, agency.isil, InvoiceSettings.section) or {}
     return bool(
         saved.get("agreement") or saved.get("ean_numbers") or store.listing(db, agency=agency.isil, limit=1)
@@ -22,16 +23,22 @@ def _problems(db: Database, agency: Agency) -> list[str]:
     problems = []
     if settings.load(db, agency.isil, InvoiceSettings).agreement is None:
         problems.append(
-            "No receipt can be delivered. Enter the agreement's four UUIDs in invoices.agreement."
+            words.text("No receipt can be delivered. Enter the agreement's four UUIDs in invoices.agreement.")
         )
     recipients = {each.agency: each for each in store.recipients(db)}
     own = recipients.pop(agency.isil)
     if not own.eans and not own.cvr:
-        problems.append("No invoice can find the agency. Enter its EAN numbers in invoices.ean_numbers.")
+        problems.append(
+            words.text("No invoice can find the agency. Enter its EAN numbers in invoices.ean_numbers.")
+        )
     for other in recipients.values():
         for ean in sorted(set(own.eans) & set(other.eans)):
             problems.append(
-                f"{other.agency} has the EAN number {ean} too. Remove it from one invoices.ean_numbers."
+                words.text(
+                    "{agency} has the EAN number {ean} too. Remove it from one invoices.ean_numbers.",
+                    agency=other.agency,
+                    ean=ean,
+                )
             )
     return problems
 

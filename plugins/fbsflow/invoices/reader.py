@@ -1,17 +1,15 @@
-"""Reads an OIOUBL or Peppol BIS 3 invoice or credit note.
+"""Reads an OIOUBL or Peppol BIS 3 invoice or credit note, with or without its Peppol envelope.
 
 A document is unreadable only if it lacks what UBL itself requires, or has a number, date or flag that
 could be misread. Breaking a business rule does not make it so.
 """
 
-from collections.abc import Callable
 from decimal import Decimal
-from typing import TypeVar
 
-from fbsflow import safexml
+from fbsflow import safexml, words
 from fbsflow.errors import InputError
 from fbsflow.invoices.components import (
-    read_adjustment,
+    _read_adjustments,
     read_attachment,
     read_line,
     read_party,
@@ -22,90 +20,147 @@ from fbsflow.invoices.document import (
     Heading,
     Invoice,
     Line,
+    Party,
     UnreadableError,
 )
-from fbsflow.invoices.ubl import CAC, ROOTS, Node
+from fbsflow.invoices.ubl import CAC, ENVELOPE, Node, _if_readable, document_type
 from fbsflow.safexml import Element
 
-T = TypeVar("T")
-
 MAX_PARTS = 50_000
+"""The most lines that a document may have."""
 
 _REQUIRED = ("ID", "IssueDate", "AccountingSupplierParty", "AccountingCustomerParty", "LegalMonetaryTotal")
 _QUANTITY = {"Invoice": "InvoicedQuantity", "CreditNote": "CreditedQuantity"}
 _ATTACHMENT = f"{{{CAC}}}Attachment"
+_SUPPLIERS = (
+    "AccountingSupplierParty",
+    "SellerSupplierParty",
+    "DespatchSupplierParty",
+    "SenderParty",
+    "ProviderParty",
+)
+_CUSTOMERS = ("AccountingCustomerParty", "BuyerCustomerParty", "DeliveryCustomerParty", "ReceiverParty")
 
 
 def read(data: bytes) -> Invoice:
-    """Raises an UnreadableError that says why, and quotes nothing of the document."""
-    lines: list[Line] = []
-    last_read: Element | None = None
-
-    def take_lines(root: Element, *, whole: bool = False) -> None:
-        """Lines are emptied as they are read, so that a long invoice takes little memory."""
-        nonlocal last_read
-        kind = _kind(root)
-        if len(root) > MAX_PARTS:
-            raise InputError(
-                f"The document has over {MAX_PARTS:,} lines and other parts, which is the limit."
-            )
-        tag, quantity = f"{{{CAC}}}{kind}Line", _QUANTITY[kind]
-        waiting = list(root.iterchildren(tag) if last_read is None else last_read.itersiblings(tag))
-        if whole:
-            lines.extend(read_line(Node(element), quantity) for element in waiting)
-            return
-        with_attachment = {line for each in root.iter(_ATTACHMENT) for line in each.iterancestors(tag)}
-        for element in waiting[:-1]:
-            lines.append(read_line(Node(element), quantity))
-            last_read = element
-            if element not in with_attachment:
-                element.clear()
-
+    """Read a document, or raise an UnreadableError that says why and quotes none of it."""
     try:
-        root = safexml.parse(data, long_texts=True, meanwhile=take_lines)
-        take_lines(root, whole=True)
-        return _invoice(root, lines)
+        return _read(data)
     except InputError as error:
-        raise UnreadableError(str(error), _salvaged(safexml.beginning(data))) from None
+        problem = words.of_error(error)
+    # Outside the `except`, since the error keeps the whole tree in memory.
+    raise UnreadableError(problem, _salvaged(safexml.beginning(data)))
+
+
+def _read(data: bytes) -> Invoice:
+    lines = _Lines()
+    document = _unwrapped(safexml.parse(data, long_texts=True, meanwhile=lines.take_finished))
+    lines.take(document, whole=True)
+    return _invoice(document, lines.read)
+
+
+class _Lines:
+    """Reads and removes the lines while the document is parsed, so that a long one takes little memory."""
+
+    def __init__(self) -> None:
+        self.read: list[Line] = []
+        self._last_kept: Element | None = None
+
+    def take_finished(self, root: Element) -> None:
+        if root.tag != ENVELOPE or _contents(root):
+            self.take(_unwrapped(root), whole=False)
+
+    def take(self, document: Element, *, whole: bool) -> None:
+        kind = _kind(document)
+        tag, quantity = f"{{{CAC}}}{kind}Line", _QUANTITY[kind]
+        kept = self._last_kept
+        waiting = list(document.iterchildren(tag) if kept is None else kept.itersiblings(tag))
+        if len(self.read) + len(waiting) > MAX_PARTS:
+            raise InputError(
+                words.text("The document has over {limit} lines, which is the limit.", limit=MAX_PARTS)
+            )
+        if whole:
+            self.read += [read_line(Node(element), quantity) for element in waiting]
+            return
+        with_attachment = {line for each in document.iter(_ATTACHMENT) for line in each.iterancestors(tag)}
+        # The last may be unfinished.
+        for element in waiting[:-1]:
+            self.read.append(read_line(Node(element), quantity))
+            if element in with_attachment:
+                self._last_kept = element
+            else:
+                element.clear()
+                document.remove(element)
+
+
+def _contents(envelope: Element) -> list[Element]:
+    return [each for each in envelope if each.tag != f"{ENVELOPE}Header"]
+
+
+def _unwrapped(root: Element) -> Element:
+    """Return the document inside a Standard Business Document envelope, or the root if there is none."""
+    if root.tag != ENVELOPE:
+        return root
+    contents = _contents(root)
+    if len(contents) != 1:
+        raise InputError(
+            words.text("The envelope must hold one document, but holds {count}.", count=len(contents))
+        )
+    return contents[0]
 
 
 def _salvaged(root: Element | None) -> Heading:
-    return Heading() if root is None or root.tag not in ROOTS else _heading(Node(root), ROOTS[root.tag])
+    if root is not None and root.tag == ENVELOPE:
+        root = next(iter(_contents(root)), None)
+    kind = None if root is None else document_type(root.tag)
+    return _heading(Node(root), kind) if kind else Heading()
 
 
 def _kind(root: Element) -> str:
-    if root.tag not in ROOTS:
-        raise InputError("The root element is not a UBL 2 Invoice or CreditNote.")
-    return ROOTS[root.tag]
+    kind = document_type(root.tag)
+    if kind is None:
+        raise InputError(words.text("The root element is not a UBL 2 Invoice or CreditNote."))
+    if kind not in _QUANTITY:
+        raise InputError(not_handled(kind))
+    return kind
 
 
-def _heading(top: Node, document_type: str) -> Heading:
+def not_handled(kind: str) -> str:
+    """Say that a UBL document of this kind is not one that we handle."""
+    if kind == "Reminder":
+        return words.text("The document is a reminder. Only invoices and credit notes are handled.")
+    return words.text("The document is a UBL {kind}. Only invoices and credit notes are handled.", kind=kind)
+
+
+def _heading(top: Node, kind: str) -> Heading:
     return Heading(
-        document_type,
+        kind,
         top.text("ID"),
         top.text("UUID"),
         _if_readable(top.flag, "CopyIndicator"),
         _if_readable(top.day, "IssueDate"),
-        read_party(top.child("AccountingSupplierParty").child("Party")),
-        read_party(top.child("AccountingCustomerParty").child("Party")),
+        _party(top, _SUPPLIERS),
+        _party(top, _CUSTOMERS),
     )
 
 
-def _if_readable(read_as: Callable[[str], T], name: str) -> T | None:
-    try:
-        return read_as(name)
-    except InputError:
-        return None
+def _party(top: Node, roles: tuple[str, ...]) -> Party:
+    role = top.child(next((name for name in roles if name in top.first), roles[0]))
+    return read_party(role.child("Party") if "Party" in role.first else role)
+
+
+def _lacks(*names: str) -> InputError:
+    return InputError(words.text("The document has no {names}.", names=", ".join(names)))
 
 
 def _invoice(root: Element, lines: list[Line]) -> Invoice:
     kind, top = _kind(root), Node(root)
     if missing := [name for name in _REQUIRED if name not in top.first] + ([] if lines else [f"{kind}Line"]):
-        raise InputError(f"The document has no {', '.join(missing)}.")
+        raise _lacks(*missing)
     totals = top.child("LegalMonetaryTotal")
     payable = totals.number("PayableAmount")
     if payable is None or top.day("IssueDate") is None:
-        raise InputError(f"The document has no {'PayableAmount' if payable is None else 'IssueDate'}.")
+        raise _lacks("PayableAmount" if payable is None else "IssueDate")
     currency = top.text("DocumentCurrencyCode") or totals.attribute("PayableAmount", "currencyID")
     # Peppol may repeat the tax in the seller's own currency, which must not be added to it.
     taxes = [
@@ -118,11 +173,11 @@ def _invoice(root: Element, lines: list[Line]) -> Invoice:
     terms = top.children("PaymentTerms")
     due_dates = [top.day("DueDate"), *(each.due_date for each in payments)]
     due_dates += [each.day("PaymentDueDate") for each in terms]
-    adjustments = [
-        (each.flag("ChargeIndicator"), read_adjustment(each)) for each in top.children("AllowanceCharge")
-    ]
-    if any(is_charge is None for is_charge, _ in adjustments):
-        raise InputError("An AllowanceCharge has no ChargeIndicator to say which of the two it is.")
+    charges, allowances = _read_adjustments(top, strict=True)
+    exchange = top.child("PricingExchangeRate")
+    discounts = [each for each in terms if _if_readable(each.number, "SettlementDiscountPercent")]
+    penalties = [_if_readable(each.number, "PenaltySurchargePercent") for each in terms]
+    early = discounts[0] if discounts else Node(None)
     credited = [
         each.child("InvoiceDocumentReference").text("ID") for each in top.children("BillingReference")
     ]
@@ -140,8 +195,8 @@ def _invoice(root: Element, lines: list[Line]) -> Invoice:
         payments=payments,
         payment_terms=tuple(note for each in terms for note in each.texts("Note")),
         lines=tuple(lines),
-        charges=tuple(each for is_charge, each in adjustments if is_charge),
-        allowances=tuple(each for is_charge, each in adjustments if not is_charge),
+        charges=charges,
+        allowances=allowances,
         taxes=tuple(read_tax(part) for each in taxes for part in each.elements("TaxSubtotal")),
         line_total=totals.number("LineExtensionAmount"),
         tax_total=sum(tax_amounts, Decimal(0)) if tax_amounts else None,
@@ -149,4 +204,11 @@ def _invoice(root: Element, lines: list[Line]) -> Invoice:
         rounding_amount=totals.number("PayableRoundingAmount"),
         payable_amount=payable,
         attachments=tuple(filter(None, map(read_attachment, root.iter(_ATTACHMENT)))),
+        type_code=top.text(f"{kind}TypeCode"),
+        payable_currency=totals.attribute("PayableAmount", "currencyID") or currency,
+        price_currency=top.text("PricingCurrencyCode") or exchange.text("SourceCurrencyCode"),
+        exchange_rate=_if_readable(exchange.number, "CalculationRate"),
+        early_discount_percent=early.number("SettlementDiscountPercent"),
+        early_discount_until=_if_readable(early.child("SettlementPeriod").day, "EndDate"),
+        late_penalty_percent=next(filter(None, penalties), None),
     )

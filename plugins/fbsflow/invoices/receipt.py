@@ -17,6 +17,12 @@ from fbsflow.safexml import Element
 
 _NAMESPACE = f"{UBL}ApplicationResponse-2"
 _UUID_LENGTH = 36
+# The UBL documents in OIOUBL's list of what a receipt can be about. ZZZ stands for any other.
+_DOCUMENT_TYPES = """
+    ApplicationResponse Catalogue CatalogueDeletion CatalogueItemSpecificationUpdate CataloguePricingUpdate
+    CatalogueRequest CreditNote Invoice Order OrderCancellation OrderChange OrderResponse OrderResponseSimple
+    Reminder Statement
+"""
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ class Receipt:
     answer: Answer
     user: str | None = None
     cvr: str | None = None
-    """The agency's."""
+    """The agency's CVR number."""
     line_code_list: str = "lineresponsecode"
     stand_in_id: str = "Unknown"
     """What to call an invoice whose own ID could not be read."""
@@ -86,6 +92,7 @@ class Receipt:
 
     def _reference(self) -> Element:
         about = self.about
+        kind = about.document_type if about.document_type in _DOCUMENT_TYPES.split() else "ZZZ"
         return cac.DocumentReference(
             *leaves(
                 ID=about.id or self.stand_in_id,
@@ -93,7 +100,7 @@ class Receipt:
                 UUID=about.uuid if len(about.uuid or "") == _UUID_LENGTH else None,
                 IssueDate=about.issue_date.isoformat() if about.issue_date else None,
             ),
-            code("DocumentTypeCode", about.document_type, "responsedocumenttypecode"),
+            code("DocumentTypeCode", kind, "responsedocumenttypecode"),
         )
 
 

@@ -1,7 +1,7 @@
 """The parties of a receipt.
 
 OIOUBL's rules on parties run again on the receipt, so a copy would inherit the invoice's faults. Each party
-is built anew, from those of its details that can be stated validly.
+is built again, from those of its details that can be stated validly.
 """
 
 from lxml.builder import ElementMaker
@@ -31,7 +31,7 @@ _COUNTRIES = frozenset(_ISO_3166.split())
 
 
 def sender(customer: Party, *, user: str | None, cvr: str | None) -> Element:
-    """`cvr` is the agency's, for a customer that does not say which legal entity it is."""
+    """Build the SenderParty. `cvr` is the agency's number, used if the customer states no legal entity."""
     fallback = cvr or next(iter(identifiers.cvrs(customer)), _NO_CVR)
     company = _company(customer) or Identifier(CVR, f"DK{fallback}")
     return cac.SenderParty(*_details(customer, company), *_contact(customer.contact, user))
@@ -42,7 +42,7 @@ def receiver(supplier: Party) -> Element:
 
 
 def leaves(**texts: str | None) -> list[Element]:
-    """An element for each text that is there, since an empty one breaks the rules."""
+    """Build an element for each text that is given, since an empty one breaks the rules."""
     return [cbc(name, text) for name, text in texts.items() if text]
 
 

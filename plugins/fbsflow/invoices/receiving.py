@@ -1,14 +1,16 @@
 """Takes an invoice in: keeps it, reads it, finds its agency, and rejects it at once if it is unreadable."""
 
+from fbsflow import words
 from fbsflow.invoices import reader, receipt, rules, store, tasks
 from fbsflow.invoices.document import Heading, UnreadableError
+from fbsflow.invoices.ubl import ROOTS
 from fbsflow.invoices.wire import Arrival
 from fbsflow.library import audit, inbox
 from fbsflow.library.database import Database
 
 
 def receive(db: Database, arrival: Arrival, request: bytes) -> None:
-    """Call it in a transaction. An id that has been seen before changes nothing."""
+    """Store and read an invoice, in the caller's transaction. An id that has come before changes nothing."""
     message = inbox.store(db, "invoices.invoice", str(arrival.id), request)
     if message is None:
         return
@@ -34,6 +36,8 @@ def receive(db: Database, arrival: Arrival, request: bytes) -> None:
         )
         store.decide(db, arrival.id, agency, "unreadable", rejection, by=audit.SYSTEM)
         inbox.finish(db, message, agency, "applied", f"unreadable. {problem}")
+        if heading.document_type not in ROOTS.values():
+            tasks.other_document(db, agency, arrival.id, reader.not_handled(heading.document_type))
     elif agency is None:
         tasks.no_agency(db, arrival.id)
         inbox.finish(db, message, None, "parked", "it fits no agency")
@@ -45,4 +49,4 @@ def _read(arrival: Arrival) -> tuple[Heading, str | None]:
     try:
         return reader.read(arrival.document), arrival.problem
     except UnreadableError as error:
-        return error.heading, arrival.problem or str(error)
+        return error.heading, arrival.problem or words.of_error(error)

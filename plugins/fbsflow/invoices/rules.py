@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from itertools import count
 
+from fbsflow import words
 from fbsflow.errors import InputError
 from fbsflow.invoices import identifiers
 from fbsflow.invoices.document import Invoice, Party
@@ -29,7 +30,7 @@ class Posting:
 
 
 def agency_for(customer: Party, recipients: Sequence[Recipient]) -> str | None:
-    """An EAN number goes before a CVR number, which a whole municipality shares. A tie is no answer."""
+    """Find the customer's agency by EAN number, or else by CVR. Return None unless exactly one fits."""
     fits = [[each.agency for each in recipients if ean in each.eans] for ean in identifiers.eans(customer)]
     fits += [[each.agency for each in recipients if cvr == each.cvr] for cvr in identifiers.cvrs(customer)]
     best: list[str] = next(filter(None, fits), [])
@@ -37,13 +38,13 @@ def agency_for(customer: Party, recipients: Sequence[Recipient]) -> str | None:
 
 
 def supplier_keys(supplier: Party) -> list[str]:
-    """Two invoices are from the same supplier if they share one of these."""
+    """List a supplier's numbers. Two invoices that share one are from the same supplier."""
     keys = [f"{each.scheme}:{each.value}" for each in identifiers.known_as(supplier)]
     return keys or ([supplier.name.casefold()] if supplier.name else [])
 
 
 def postings(invoice: Invoice) -> list[Posting]:
-    """The lines, and then the charges on the document."""
+    """List the lines, and then the charges on the document."""
     found = [
         Posting(line.id or f"line-{position}", line.name or line.description, line.amount)
         for position, line in enumerate(invoice.lines, 1)
@@ -58,7 +59,7 @@ def postings(invoice: Invoice) -> list[Posting]:
 
 
 def accounts_for(invoice: Invoice, default: str | None, by_reference: Mapping[str, str]) -> list[str]:
-    """An account for each posting: its own where one is named, and else the default."""
+    """Choose each posting's account: the one named for it, or else the default."""
     references = [each.reference for each in postings(invoice)]
     if unknown := sorted(by_reference.keys() - set(references)):
         known = ", ".join(references[:20]) + (", …" if len(references) > 20 else "")
@@ -67,20 +68,28 @@ def accounts_for(invoice: Invoice, default: str | None, by_reference: Mapping[st
 
 
 def booked(invoice: Invoice, accounts: Sequence[str]) -> list[tuple[str, str]]:
-    """Each posting's reference with its account, checked and trimmed."""
+    """Pair each posting's reference with its account. Raise if an account is missing or unusable."""
     references = [each.reference for each in postings(invoice)]
     if len(accounts) != len(references):
         raise InputError(
-            f"The invoice has {len(references)} lines and charges, but got {len(accounts)} accounts."
+            words.text(
+                "The invoice has {lines} lines and charges, but got {accounts} accounts.",
+                lines=len(references),
+                accounts=len(accounts),
+            )
         )
     pairs = [
         (reference, " ".join(each.split())) for reference, each in zip(references, accounts, strict=True)
     ]
     for reference, account in pairs:
         if not account:
-            raise InputError(f"Line {reference} has no account.")
+            raise InputError(words.text("Line {line} has no account.", line=reference))
         if len(account) > MAX_ACCOUNT_LENGTH or not account.isprintable():
             raise InputError(
-                f"The account of line {reference} must be at most {MAX_ACCOUNT_LENGTH} printable characters."
+                words.text(
+                    "The account of line {line} must be at most {limit} printable characters.",
+                    line=reference,
+                    limit=MAX_ACCOUNT_LENGTH,
+                )
             )
     return pairs

@@ -7,8 +7,11 @@ from decimal import Decimal
 from typing import Any, Literal
 from uuid import UUID
 
+from psycopg.types.json import Jsonb
+
+from fbsflow import words
 from fbsflow.errors import InputError
-from fbsflow.invoices import identifiers, rules
+from fbsflow.invoices import _codes, identifiers, rules
 from fbsflow.invoices.document import Heading, Invoice
 from fbsflow.invoices.receipt import Receipt
 from fbsflow.invoices.settings import RETENTION_DAYS
@@ -41,7 +44,7 @@ class Entry:
     state: State
     problem: str | None
     accounts: list[str] | None
-    """In the order of `rules.postings`."""
+    """The account of each posting, in the order of `rules.postings`."""
     decided_at: datetime | None
     decided_by: str | None
     message: UUID
@@ -49,12 +52,18 @@ class Entry:
     receipt_state: Literal["waiting", "sent", "refused"] | None
     receipt_attempts: int | None
     receipt_outcome: str | None
+    type_code: str | None = None
+
+    @property
+    def kind(self) -> str:
+        """What the document is by its type code, such as `invoice`, `credit` or `pro_forma`."""
+        return _codes.kind(self.document_type, self.type_code)
 
 
 def listing(
     db: Database, *, agency: str | None = None, state: State | None = None, limit: int | None = None
 ) -> list[Entry]:
-    """The newest first. Without `agency`, also those that fit none."""
+    """List invoices, the newest first. Without `agency`, those that fit no agency are included."""
     return _select(db, agency=agency, state=state, limit=limit)
 
 
@@ -63,21 +72,28 @@ def get(db: Database, invoice: UUID, *, lock: bool = False) -> Entry:
         db.execute(sql("invoices/invoices", "lock"), {"id": invoice})
     found = _select(db, id=invoice)
     if not found:
-        raise InputError(f"There is no invoice {invoice}.")
+        raise _unknown(invoice)
     return found[0]
+
+
+def _unknown(invoice: UUID) -> InputError:
+    return InputError(words.text("There is no invoice {invoice}.", invoice=invoice))
 
 
 def _select(db: Database, **given: Any) -> list[Entry]:
     params = dict.fromkeys(("id", "agency", "state", "limit")) | given
     # Not prepared: one plan for every mix of filters would read the whole table.
-    return [Entry(*row) for row in db.execute(sql("invoices/invoices", "select"), params, prepare=False)]
+    rows = db.execute(sql("invoices/invoices", "select"), params, prepare=False)
+    return [
+        Entry(*row._replace(problem=words.from_json(row.problem_wording) or row.problem)[:-1]) for row in rows
+    ]
 
 
 def document(db: Database, invoice: UUID) -> bytes:
-    """The original."""
+    """Return the invoice's original bytes."""
     row = db.execute(sql("invoices/invoices", "document"), {"id": invoice}, binary=True).fetchone()
     if row is None:
-        raise InputError(f"There is no invoice {invoice}.")
+        raise _unknown(invoice)
     return bytes(row.document)
 
 
@@ -87,11 +103,14 @@ def recipients(db: Database) -> list[rules.Recipient]:
 
 
 def add(db: Database, heading: Heading, **columns: Any) -> UUID | None:
-    """Gives the earlier invoice that this one may be a duplicate of."""
+    """Store an invoice. Return the earlier invoice that it may be a duplicate of, if there is one."""
     whole = heading if isinstance(heading, Invoice) else None
+    wording = words.to_json(columns.get("problem") or "")
     params = {
         **columns,
         "document_type": heading.document_type,
+        "type_code": whole and whole.type_code,
+        "problem_wording": wording and Jsonb(wording),
         "number": heading.id,
         "supplier_name": heading.supplier.name,
         "supplier_keys": rules.supplier_keys(heading.supplier),
@@ -122,12 +141,12 @@ def assign(db: Database, invoice: UUID, agency: str) -> None:
 
 
 def backlog(db: Database) -> list[Backlog]:
-    """The receipts that wait."""
+    """Count the waiting receipts of each agency."""
     return [Backlog(*row) for row in db.execute(sql("invoices/receipts", "backlog"))]
 
 
 def answers_for_unknown(db: Database) -> str | None:
-    """The agency whose agreement carries the receipts that belong to no agency."""
+    """Return the agency whose agreement carries the receipts that belong to no agency."""
     agency: str | None = value(db, sql("invoices/receipts", "answers_for_unknown"))
     return agency
 

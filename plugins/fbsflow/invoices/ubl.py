@@ -1,10 +1,13 @@
 """Reads UBL elements by namespace and name, direct children only: the same names occur at many depths."""
 
 import re
+from collections.abc import Callable
 from datetime import date
 from decimal import Decimal
 from functools import lru_cache
+from typing import TypeVar
 
+from fbsflow import words
 from fbsflow.errors import InputError
 from fbsflow.safexml import Element
 
@@ -12,10 +15,28 @@ UBL = "urn:oasis:names:specification:ubl:schema:xsd:"
 CAC = f"{UBL}CommonAggregateComponents-2"
 CBC = f"{UBL}CommonBasicComponents-2"
 ROOTS = {f"{{{UBL}{name}-2}}{name}": name for name in ("Invoice", "CreditNote")}
+ENVELOPE = "{http://www.unece.org/cefact/namespaces/StandardBusinessDocumentHeader}StandardBusinessDocument"
+
+_T = TypeVar("_T")
+_is_root = re.compile(rf"\{{{UBL}([A-Za-z]{{1,60}})-2\}}\1").fullmatch
 
 _is_number = re.compile(r"[+-]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})").fullmatch
 _is_date = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:Z|[+-][0-9]{2}:[0-9]{2})?").fullmatch
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
+
+
+def document_type(tag: object) -> str | None:
+    """Return the name of the UBL 2 document that has this root tag, or None if there is none."""
+    found = _is_root(tag) if isinstance(tag, str) else None
+    return found[1] if found else None
+
+
+def _if_readable(read_as: Callable[[str], _T], name: str) -> _T | None:
+    """Read a value that no amount depends on. Return None if it is malformed."""
+    try:
+        return read_as(name)
+    except InputError:
+        return None
 
 
 @lru_cache(maxsize=2048)
@@ -38,7 +59,7 @@ class Node:
                     self._repeats = True
 
     def child(self, name: str) -> "Node":
-        """An absent child is an empty node, so that a path needs no tests along the way."""
+        """Return the first child of this name. An absent one is an empty node, so a path needs no tests."""
         element = self.first.get(name)
         return _ABSENT if element is None else Node(element)
 
@@ -67,7 +88,7 @@ class Node:
         if text is None:
             return None
         if not _is_number(text):
-            raise self._wrong(name, "a number such as 1234.50")
+            raise self._wrong(name, words.text("a number such as 1234.50"))
         return Decimal(text)
 
     def day(self, name: str) -> date | None:
@@ -77,18 +98,25 @@ class Node:
         try:
             return date.fromisoformat(text[:10] if _is_date(text) else "")
         except ValueError:
-            raise self._wrong(name, "a date such as 2025-12-31") from None
+            raise self._wrong(name, words.text("a date such as 2025-12-31")) from None
 
     def flag(self, name: str) -> bool | None:
         text = self.text(name)
         if text is None:
             return None
         if text.lower() not in _FLAGS:
-            raise self._wrong(name, "true or false")
+            raise self._wrong(name, words.text("true or false"))
         return _FLAGS[text.lower()]
 
     def _wrong(self, name: str, wanted: str) -> InputError:
-        return InputError(f"{name} at line {self.first[name].sourceline} is not {wanted}.")
+        return InputError(
+            words.text(
+                "{name} at line {line} is not {wanted}.",
+                name=name,
+                line=str(self.first[name].sourceline),
+                wanted=wanted,
+            )
+        )
 
 
 _ABSENT = Node(None)

@@ -11,7 +11,7 @@ from lxml import etree
 from fbsflow import safexml
 from fbsflow.errors import InputError, SetupError
 from fbsflow.invoices.document import from_base64
-from fbsflow.invoices.ubl import CBC, ROOTS, UBL
+from fbsflow.invoices.ubl import CBC, ENVELOPE, UBL, document_type
 from fbsflow.safexml import Element
 from fbsflow.serviceplatform.endpoint import Service
 
@@ -79,7 +79,7 @@ def _unpack(envelope: Element | None, names: Names, problem: str | None = None) 
     id_as_sent = _text(request.find(f"{{*}}{names.uuid_element}"))
     if not re.fullmatch(r"\{?[0-9A-Fa-f]{8}(-?[0-9A-Fa-f]{4}){3}-?[0-9A-Fa-f]{12}\}?", id_as_sent):
         raise InputError(f"The request has no {names.uuid_element} that is a UUID.")
-    carrier = next(request.iterchildren(f"{{*}}{names.invoice_element}", *ROOTS), None)
+    carrier = _carrier(request, names)
     namespace = request.tag.rpartition("}")[0] + "}" if request.tag.startswith("{") else ""
     answer = etree.Element(namespace + names.answer_element)
     etree.SubElement(answer, namespace + names.uuid_element).text = id_as_sent
@@ -88,10 +88,29 @@ def _unpack(envelope: Element | None, names: Names, problem: str | None = None) 
     )
 
 
+def _is_document(element: Element) -> bool:
+    return element.tag == ENVELOPE or document_type(element.tag) is not None
+
+
+def _carrier(request: Element, names: Names) -> Element | None:
+    """Find the element that holds the document, or that is the document."""
+    name = names.invoice_element
+    return next(
+        (
+            each
+            for each in request.iterchildren("{*}*")
+            if _is_document(each) or etree.QName(each).localname == name
+        ),
+        None,
+    )
+
+
 def _document(carrier: Element) -> bytes:
+    if carrier.tag == ENVELOPE:
+        return _serialised(carrier)
     if carrier.find(f"{{{CBC}}}*") is not None:
         # The element is the invoice itself, perhaps under the service's own name for it.
-        carrier.tag = carrier.tag if carrier.tag in ROOTS else f"{{{UBL}Invoice-2}}Invoice"
+        carrier.tag = carrier.tag if _is_document(carrier) else f"{{{UBL}Invoice-2}}Invoice"
         return _serialised(carrier)
     if (child := carrier.find("{*}*")) is not None:
         return _serialised(child)

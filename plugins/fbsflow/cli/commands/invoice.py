@@ -8,7 +8,7 @@ from uuid import UUID
 
 import typer
 
-from fbsflow.cli.options import AgencyFilter, AgencyOption, acting_user
+from fbsflow.cli.options import AgencyFilter, AgencyOption, JsonFlag, acting_user
 from fbsflow.errors import InputError
 
 app = typer.Typer(name="invoice", help="Suppliers' invoices and their receipts.", no_args_is_help=True)
@@ -82,9 +82,9 @@ def list_invoices(
         typer.Option(help="Only those in this state."),
     ] = None,
     limit: Annotated[int, typer.Option(min=1, max=10**9, help="At most this many.")] = 100,
-    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    json: JsonFlag = False,
 ) -> None:
-    """Print the invoices that have arrived, the newest first, and how their receipts fare."""
+    """Print the invoices that have arrived, the newest first, with the state of each receipt."""
     from fbsflow.cli.invoice_list import table
     from fbsflow.invoices import presentation, store
     from fbsflow.library import agencies
@@ -134,6 +134,8 @@ def accept(
     named = _named(lines)
     with open_library() as db:
         actions.accept(db, invoice, actions.accounts_for(db, invoice, account, named), by=acting_user())
+        for caution in actions.cautions(db, invoice):
+            print(f"Note: {''.join(filter(str.isprintable, caution))}", file=sys.stderr)
     print(f"Accepted invoice {invoice}. Its receipt is waiting to be delivered.")
 
 

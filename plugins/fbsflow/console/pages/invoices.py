@@ -1,25 +1,41 @@
 """Invoices: the list, one laid out for reading, and the decision."""
 
+from typing import Any
 from uuid import UUID
 
 from fastapi import APIRouter, HTTPException, Response
 
+from fbsflow import words
 from fbsflow.console.admission import Librarian, Operator, Viewer
 from fbsflow.console.downloads import download
 from fbsflow.console.visit import Visit
 from fbsflow.errors import InputError
-from fbsflow.invoices import actions, reader, rules, store
+from fbsflow.invoices import _cautions, _codes, actions, reader, rules, store
 from fbsflow.invoices.settings import InvoiceSettings
+from fbsflow.invoices.ubl import ROOTS
 from fbsflow.library import settings
 
 router = APIRouter(prefix="/invoices")
+
+
+def _title(row: Any) -> str:
+    """Choose the label of a listed document: its kind by the type code, or else its UBL name."""
+    kind = _codes.kind(row.document_type, row.type_code)
+    return str(row.document_type) if kind == "invoice" or row.document_type != "Invoice" else kind
+
+
+def _state(row: Any) -> str:
+    return str(row.state) if row.document_type in ROOTS.values() else "not_handled"
+
+
+_NAMING: dict[str, Any] = {"title_of": _title, "state_of": _state}
 
 
 @router.get("")
 def invoices(visit: Viewer) -> Response:
     states = ("open", "accepted", "rejected", "unreadable", "all")
     state = visit.choice("state", *states)
-    return visit.show("invoices", page=visit.page("invoices", "list", state=state), states=states)
+    return visit.show("invoices", page=visit.page("invoices", "list", state=state), states=states, **_NAMING)
 
 
 @router.get("/{invoice}")
@@ -29,14 +45,19 @@ def show(visit: Viewer, invoice: UUID) -> Response:
 
 @router.post("/{invoice}")
 def accept(visit: Librarian, invoice: UUID) -> Response:
-    """A line left empty gets the account for the whole invoice. After a mistake, what was typed is kept."""
+    """Accept an invoice. An empty line gets the invoice's account. After a mistake, the form is kept."""
     entry = _entry(visit, invoice)
     accounts = [each.strip() or visit.form.get("account", "") for each in visit.form.getlist("line")]
     try:
         actions.accept(visit.db, invoice, accounts, by=visit.name)
     except InputError as error:
         visit.record(entry.agency, "console.refused", str(invoice), str(error))
-        return _page(visit, _entry(visit, invoice), status=422, said=("bad", str(error)))
+        return _page(
+            visit,
+            _entry(visit, invoice),
+            status=422,
+            said=("bad", visit.language.told(words.of_error(error))),
+        )
     return visit.back(visit.language.say("The invoice is accepted. Its receipt leaves within minutes."))
 
 
@@ -93,6 +114,9 @@ def _page(visit: Visit, entry: store.Entry, status: int = 200, **more: object) -
         status,
         entry=entry,
         invoice=document,
+        cautions=actions.cautions(visit.db, entry.id, document) if document else [],
+        in_price=_cautions.adjustments_are_in_price,
+        **_NAMING,
         accounts=entry.accounts or visit.form.getlist("line"),
         account=visit.form.get("account", usual),
         longest_account=rules.MAX_ACCOUNT_LENGTH,
