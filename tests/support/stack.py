@@ -68,7 +68,7 @@ class Stack:
 
     @property
     def passwords(self):
-        """By user: admin and viewer."""
+        """By user: admin, librarian and viewer."""
         return airflow_settings.passwords(self.home)
 
     @property

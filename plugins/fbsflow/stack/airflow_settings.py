@@ -4,12 +4,11 @@ import base64
 import json
 import os
 import secrets
-from collections.abc import Callable
 from pathlib import Path
 
 from fbsflow import resources
 
-USERS = {"admin": "admin", "viewer": "viewer"}
+USERS = {"admin": "admin", "librarian": "user", "viewer": "viewer"}
 
 # Any of these can be overridden by the same variable in the shell that starts the stack.
 _TUNING = {
@@ -46,14 +45,15 @@ def airflow_home(home: Path) -> Path:
 
 
 def passwords(home: Path) -> dict[str, str]:
-    return _kept(airflow_home(home) / "passwords.json", lambda: {u: secrets.token_hex(8) for u in USERS})
+    """Return each user's password."""
+    return _kept(airflow_home(home) / "passwords.json", {user: secrets.token_hex(8) for user in USERS})
 
 
 def variables(home: Path, airflow_database_url: str, port: int) -> dict[str, str]:
     """The environment of an Airflow process. The shell's own Airflow, if it has one, is kept out of it."""
     keys = _kept(
         airflow_home(home) / "keys.json",
-        lambda: {
+        {
             "AIRFLOW__CORE__FERNET_KEY": base64.urlsafe_b64encode(secrets.token_bytes(32)).decode(),
             "AIRFLOW__API__SECRET_KEY": secrets.token_hex(32),
             "AIRFLOW__API_AUTH__JWT_SECRET": secrets.token_hex(32),
@@ -78,12 +78,13 @@ def variables(home: Path, airflow_database_url: str, port: int) -> dict[str, str
     }
 
 
-def _kept(file: Path, make: Callable[[], dict[str, str]]) -> dict[str, str]:
-    if not file.exists():
+def _kept(file: Path, new: dict[str, str]) -> dict[str, str]:
+    """Return the secrets stored in the file, after adding those of `new` that it lacks."""
+    stored: dict[str, str] = json.loads(file.read_text()) if file.exists() else {}
+    if new.keys() - stored.keys():
         file.parent.mkdir(mode=0o700, exist_ok=True)
         draft = file.with_suffix(".draft")
         draft.touch(mode=0o600)
-        draft.write_text(json.dumps(make()))
+        draft.write_text(json.dumps(new | stored))
         draft.replace(file)
-    values: dict[str, str] = json.loads(file.read_text())
-    return values
+    return new | stored
