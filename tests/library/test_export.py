@@ -1,5 +1,6 @@
 import csv
 import io
+import json
 import re
 
 import pytest
@@ -80,6 +81,14 @@ def test_every_view_can_be_exported(db):
         assert exported(db, view.viewname)
 
 
+def test_json_has_real_flags_and_exact_amounts(db):
+    assert json.loads(exported(db, "balances", as_json=True)) == []
+    for bill in "12":
+        add(db, "balances", bill_number=bill, amount="0.10", text="=1")
+    _, row = json.loads(exported(db, "balances", as_json=True))
+    assert (row["amount"], row["acknowledged"], row["text"], row["state"]) == ("0.10", False, "=1", None)
+
+
 def test_an_unknown_table_is_refused_with_those_there_are(db):
     with pytest.raises(InputError, match=r"no table fbsflow\.outbox\. Choose among agencies, "):
         exported(db, "fbsflow.outbox")
@@ -91,6 +100,10 @@ def test_the_commands_import_refuse_and_export(db, fbsflow, tmp_path):
     done = fbsflow("import", folder)
     assert done.stdout.endswith("Imported 1 file: 1 row inserted, 0 updated, 0 unchanged.\n")
     assert "column colour: unknown" in done.stderr
+    [listed] = json.loads(fbsflow("imports", "--agency", "A", "--json").stdout)
+    assert (listed["id"], listed["source"]) == (1, str(folder))
+    again = json.loads(fbsflow("import", folder, "--json").stdout)
+    assert (again["id"], again["tables"]["agencies"]["unchanged"]) == (2, 1)
     printed = fbsflow("export", "agencies", text=False, env={"PYTHONIOENCODING": "ascii"}).stdout
     assert printed.splitlines()[1] == "A,Ærø,,,false,false,false,agency".encode()
     refused = fbsflow("import", write(folder, branches="agency,isil,name\nB,1,x\n"), check=False)

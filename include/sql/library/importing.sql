@@ -82,6 +82,10 @@ s._line IN (
 SELECT * FROM (SELECT {columns} FROM {changes} s WHERE ({columns}) IS NOT NULL EXCEPT {added}) s
 WHERE NOT EXISTS (SELECT FROM {parent} p WHERE ({parent_columns}) = ({columns}) OFFSET 0 FOR KEY SHARE)
 
+-- name: and_not_erased
+-- An erased loaner may be stored under another number, which a trigger puts into the row.
+ AND fbsflow.erased_as({columns}) IS NULL
+
 -- name: added_parents
 SELECT {parent_columns} FROM {parent} p WHERE {is_added}
 

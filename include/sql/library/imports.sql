@@ -13,6 +13,10 @@ ON CONFLICT (agency, table_name, checksum) DO UPDATE SET import_id = excluded.im
 INSERT INTO fbsflow.imported_balances (agency, bill_number, import_id)
 SELECT agency, bill_number, {id} FROM {changes};
 
+-- name: latest
+SELECT id, at, agencies, source, imported_by, summary FROM fbsflow.imports
+WHERE %(agency)s::text IS NULL OR %(agency)s = ANY (agencies) ORDER BY id DESC LIMIT %(limit)s;
+
 -- name: forget_old
 DELETE FROM fbsflow.imports WHERE at < now() - %(age)s;
 
@@ -40,13 +44,18 @@ SELECT id, stamp FROM fbsflow.imports WHERE source = %(source)s ORDER BY id DESC
 
 -- name: remember_loaners
 CREATE TEMPORARY TABLE loaners_before ON COMMIT DROP AS
-SELECT agency, number, deleted_on FROM library.loaners WHERE agency = ANY ({agencies}::text[]);
+SELECT agency, number, deleted_on, cpr, email, responsible FROM library.loaners
+WHERE agency = ANY ({agencies}::text[]);
 
--- name: loaners_deleted_or_revived
+-- name: changed_loaners
 -- A new day of deletion counts although it is in the future, since nobody is asked when that day comes.
 SELECT b.agency, count(*) AS stored, count(*) FILTER (WHERE NOT was) AS living,
        count(*) FILTER (WHERE NOT was AND (is_now OR b.deleted_on IS NULL AND l.deleted_on IS NOT NULL)) AS deleted,
-       count(*) FILTER (WHERE was AND NOT is_now) AS revived
+       count(*) FILTER (WHERE was AND NOT is_now) AS revived,
+       count(*) FILTER (WHERE b.cpr <> coalesce(l.cpr, '')) AS cpr,
+       count(*) FILTER (WHERE lower(b.email) <> lower(coalesce(l.email, ''))) AS email,
+       count(*) FILTER (WHERE b.responsible <> coalesce(l.responsible, '')) AS responsible,
+       count(b.cpr) AS with_cpr, count(b.email) AS with_email, count(b.responsible) AS with_responsible
 FROM pg_temp.loaners_before b JOIN library.loaners l USING (agency, number),
 LATERAL (SELECT coalesce(b.deleted_on <= %(today)s, false) AS was, coalesce(l.deleted_on <= %(today)s, false) AS is_now) d
 GROUP BY b.agency ORDER BY b.agency;

@@ -6,7 +6,7 @@ from typer.core import TyperGroup
 
 _GROUPS = {
     "Try it": ("up", "sandbox"),
-    "Library data": ("import", "mapping", "export", "loaner"),
+    "Library data": ("import", "imports", "mapping", "export", "loaner"),
     "Integrations": ("cpr", "oir", "dst", "invoice", "notice"),
     "Day to day": ("doctor", "tasks", "holds", "stop", "start", "stopped", "settings"),
     "Installation": ("airflow", "database", "gateway", "metrics", "console"),

@@ -1,9 +1,10 @@
-"""Writes a table or a view as CSV. A table gets the columns and forms that the import reads."""
+"""Writes a table or a view as CSV or JSON. A table gets the columns and forms that the import reads."""
 
 import csv
-from collections.abc import Sequence
+import json
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TextIO
+from typing import Any, TextIO
 
 from psycopg.sql import SQL, Composable, Identifier, Literal
 
@@ -12,6 +13,8 @@ from fbsflow.library import agencies, catalog
 from fbsflow.library.database import Database
 from fbsflow.library.spreadsheet import guard
 from fbsflow.resources import sql
+
+_INTEGERS = ("smallint", "integer", "bigint")
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,9 @@ class _Source:
     order: Sequence[str]
 
 
-def export_table(db: Database, name: str, out: TextIO, *, agency: str | None = None) -> int:
+def export_table(
+    db: Database, name: str, out: TextIO, *, agency: str | None = None, as_json: bool = False
+) -> int:
     """Write the rows of a library table or a view to `out`, sorted, and return how many there were."""
     source = _find(db, name)
     condition: Composable = Literal(True)
@@ -38,19 +43,35 @@ def export_table(db: Database, name: str, out: TextIO, *, agency: str | None = N
         condition=condition,
         key=SQL(", ").join(Identifier("t", each) for each in source.order),
     )
-    is_text = [
-        not kind.startswith(("numeric", "smallint", "integer", "bigint")) for kind in source.types.values()
-    ]
+    with db.cursor().copy(query) as copy:
+        return (_write_json if as_json else _write_csv)(source, copy.rows(), out)
+
+
+def _write_csv(source: _Source, rows: Iterable[Sequence[Any]], out: TextIO) -> int:
+    is_text = [not kind.startswith(("numeric", *_INTEGERS)) for kind in source.types.values()]
     # With CRLF as the terminator, `csv` quotes a cell that holds either of the two characters.
     writer = csv.writer(out, lineterminator="\r\n")
     writer.writerow(source.types)
     count = 0
-    with db.cursor().copy(query) as copy:
-        for row in copy.rows():
-            writer.writerow(
-                [guard(cell) if text and cell else cell for cell, text in zip(row, is_text, strict=True)]
-            )
-            count += 1
+    for row in rows:
+        writer.writerow(
+            [guard(cell) if text and cell else cell for cell, text in zip(row, is_text, strict=True)]
+        )
+        count += 1
+    return count
+
+
+def _write_json(source: _Source, rows: Iterable[Sequence[Any]], out: TextIO) -> int:
+    """Write an array with one object to a line. Amounts stay strings, so that no øre is rounded."""
+    literals = [name for name, kind in source.types.items() if kind in ("boolean", "jsonb", *_INTEGERS)]
+    count = 0
+    out.write("[")
+    for row in rows:
+        cells = dict(zip(source.types, row, strict=True))
+        cells |= {name: json.loads(cells[name] or "null") for name in literals}
+        out.write(f"{',' if count else ''}\n{json.dumps(cells, ensure_ascii=False)}")
+        count += 1
+    out.write("\n]\n")
     return count
 
 

@@ -112,6 +112,21 @@ def test_reviving_over_a_tenth_of_the_loaners_is_refused(enforced, export):
     assert deleted(enforced) == {"2"}
 
 
+@pytest.mark.parametrize(
+    ("column", "form"), [("cpr", "010190{:04}"), ("email", "l{}@example.org"), ("responsible", "p{}")]
+)
+def test_a_column_that_was_sorted_alone_is_refused_but_corrections_are_not(enforced, export, column, form):
+    def children(order):
+        rows = "".join(f"A,c{n},person,Ida,{form.format(other)}\n" for n, other in enumerate(order))
+        return export(loaners=f"agency,number,kind,name,{column}\n{rows}")
+
+    import_folder(enforced, export(loaners=loaners(f"p{n}" for n in range(30))))
+    import_folder(enforced, children(range(30)))
+    [problem] = refusal(enforced, children(reversed(range(30)))).problems
+    assert problem.column == column and "replaces or clears 30 of the 30" in problem.cause
+    assert import_folder(enforced, children([*reversed(range(20)), *range(20, 30)])).total.updated == 20
+
+
 @pytest.mark.parametrize("flag", ["cpr_enabled", "oir_enabled", "dst_enabled"])
 def test_switching_a_stored_agencys_integration_is_refused(enforced, export, flag):
     on, off = (export(agencies=f"isil,name,{flag}\nA,x,{state}\nNew,y,true\n") for state in ("ja", ""))

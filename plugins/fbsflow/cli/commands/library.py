@@ -1,14 +1,15 @@
-"""`fbsflow import` and `fbsflow export`"""
+"""`fbsflow import`, `imports` and `export`"""
 
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from fbsflow.cli.options import AgencyFilter, acting_user, isil
+from fbsflow.cli.options import AgencyFilter, JsonFlag, acting_user, isil, print_json
 
 if TYPE_CHECKING:
     from fbsflow.library.importing import Watcher
@@ -48,12 +49,13 @@ def import_files(
         bool,
         typer.Option(
             "--force",
-            help="Load it although it is old, deletes or revives many loaners, or switches an integration.",
+            help="Load it although it is old, changes many loaners, or switches an integration.",
         ),
     ] = False,
     problems: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write every problem and warning to this CSV file.")
     ] = None,
+    as_json: JsonFlag = False,
 ) -> None:
     """Load the library system's export: all of it, or none of it."""
     from fbsflow.library.importing import import_folder
@@ -76,7 +78,29 @@ def import_files(
         )
     for warning in report.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
+    if as_json:
+        return print_json(asdict(report))
     print(*report.as_table(), report.outcome.summary, sep="\n")
+
+
+@app.command()
+def imports(
+    agency: AgencyFilter = None,
+    limit: Annotated[int, typer.Option(min=1, max=100_000, metavar="N", help="How many to print.")] = 20,
+    as_json: JsonFlag = False,
+) -> None:
+    """Print the latest imports, with the ids by which their claims can be recalled."""
+    from fbsflow.library import agencies, importing
+    from fbsflow.library.opening import open_library
+
+    with open_library() as db:
+        found = importing.history(db, agencies.named(db, agency), limit)
+    if as_json:
+        return print_json([each._asdict() for each in found])
+    for each in found:
+        print(f"{each.id:>5}  {each.at:%Y-%m-%d %H:%M}  {each.source}, by {each.imported_by}. {each.summary}")
+    if not found:
+        print("Nothing has been imported.")
 
 
 @app.command()
@@ -85,8 +109,10 @@ def export(
         str, typer.Argument(metavar="TABLE", help="A table or view, as loaners or balances_owed.")
     ],
     agency: AgencyFilter = None,
+    as_json: JsonFlag = False,
 ) -> None:
     """Print a table or view as CSV. A table has the columns that `import` reads."""
+    from fbsflow import words
     from fbsflow.library import audit
     from fbsflow.library.export import export_table
     from fbsflow.library.opening import open_library
@@ -96,10 +122,13 @@ def export(
         open_library() as db,
         open(sys.stdout.fileno(), "w", encoding="utf-8", newline="", closefd=False) as out,
     ):
-        audit.record(
-            db, None, "library.export", table, f"asked for {agency or 'all agencies'}", by=acting_user()
+        asked = (
+            words.text("asked for {agency}", agency=agency)
+            if agency
+            else words.text("asked for all agencies")
         )
-        export_table(db, table, out, agency=agency)
+        audit.record(db, None, "library.export", table, asked, by=acting_user())
+        export_table(db, table, out, agency=agency, as_json=as_json)
 
 
 @contextmanager
@@ -107,15 +136,17 @@ def _progress() -> Iterator["Watcher"]:
     """Show progress as a bar on a terminal, and elsewhere as a line every few seconds."""
     from rich.console import Console
     from rich.markup import escape
-    from rich.progress import Progress
+    from rich.progress import Progress, TimeElapsedColumn
 
     from fbsflow.library.importing import now_and_then
 
     if not sys.stderr.isatty():
         yield now_and_then(lambda line: print(line, file=sys.stderr))
         return
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Starting", total=1)
+    columns = *Progress.get_default_columns()[:-1], TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        # Rich stops the clock of a task that reaches its total, and here the next file follows.
+        task = bar.add_task("Starting", total=1.001)
         yield lambda now: bar.update(
             task, description=escape(f"{now.step} {now.file[:40]:<24}"), completed=now.share
         )

@@ -1,7 +1,7 @@
 """Loads a library's export into schema `library`: all of it, or none of it."""
 
 from fbsflow.library.importing._arrival import awaited
-from fbsflow.library.importing._history import clean_up
+from fbsflow.library.importing._history import clean_up, history
 from fbsflow.library.importing._loading import import_folder
 from fbsflow.library.importing.report import (
     Counts,
@@ -22,6 +22,7 @@ __all__ = [
     "Watcher",
     "awaited",
     "clean_up",
+    "history",
     "import_folder",
     "now_and_then",
 ]

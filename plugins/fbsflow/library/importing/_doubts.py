@@ -10,6 +10,9 @@ from fbsflow.library.importing.report import Findings, Problem
 from fbsflow.library.importing.stage import Stage
 
 _SWITCHES = ("cpr_enabled", "oir_enabled", "dst_enabled")
+_WHO_IS_ADDRESSED = ("cpr", "email", "responsible")
+"""The columns that decide who gets a loaner's claims and notices."""
+_ORDINARY_CORRECTIONS = 20
 _SHARE_OF_A_CORRECTION = 0.1
 """A file with a smaller share of the rows of the newest one corrects old rows, and is not an old export."""
 
@@ -65,29 +68,43 @@ class Doubts:
         stage = self._stages.get("loaners")
         if stage is None:
             return
-        for row in _run(self._db, "loaners_deleted_or_revived", today=clock.today()).fetchall():
+        for row in _run(self._db, "changed_loaners", today=clock.today()).fetchall():
             limit = safeguards.load(self._db, row.agency).import_loaners_percent
-            causes = []
-            if row.deleted * 100 > row.living * limit:
-                sentence = words.text(
-                    "it deletes {n} of the {all} loaners of {agency}, which is over {limit}%.",
-                    n=row.deleted,
-                    all=row.living,
-                    agency=row.agency,
-                    limit=limit,
-                )
-                causes.append(sentence)
-            if row.revived * 100 > row.stored * limit:
-                sentence = words.text(
-                    "it revives {n} of the {all} loaners of {agency}, which is over {limit}%.",
-                    n=row.revived,
-                    all=row.stored,
-                    agency=row.agency,
-                    limit=limit,
-                )
-                causes.append(sentence)
-            yield from ((row.agency, Problem(stage.file, None, None, cause)) for cause in causes)
+            for column, cause in _too_many_changes(row, limit):
+                yield row.agency, Problem(stage.file, None, column, cause)
         _run(self._db, "forget_loaners")
+
+
+def _too_many_changes(row: Any, limit: int) -> Iterator[tuple[str | None, str]]:
+    """Yield the column and the cause of each kind of change that hits over `limit` percent of loaners."""
+    facts = {"agency": row.agency, "limit": limit}
+    if row.deleted * 100 > row.living * limit:
+        cause = words.text(
+            "it deletes {n} of the {all} loaners of {agency}, which is over {limit}%.",
+            n=row.deleted,
+            all=row.living,
+            **facts,
+        )
+        yield None, cause
+    if row.revived * 100 > row.stored * limit:
+        cause = words.text(
+            "it revives {n} of the {all} loaners of {agency}, which is over {limit}%.",
+            n=row.revived,
+            all=row.stored,
+            **facts,
+        )
+        yield None, cause
+    for column in _WHO_IS_ADDRESSED:
+        replaced, stored = getattr(row, column), getattr(row, f"with_{column}")
+        if replaced > _ORDINARY_CORRECTIONS and replaced * 100 > stored * limit:
+            cause = words.text(
+                "it replaces or clears {n} of the {all} stored values of {agency}, which is over {limit}%. "
+                "The column may have been sorted alone, or the export may be another library's.",
+                n=replaced,
+                all=stored,
+                **facts,
+            )
+            yield column, cause
 
 
 def _older_export(db: Database, agency: str, stages: list[Stage]) -> Problem | None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
+from typing import Any
 
 from psycopg.types.json import Jsonb
 
@@ -39,6 +40,11 @@ def record(
         agency = report.agencies[0] if len(report.agencies) == 1 else None
         audit.record(db, agency, "library.import", source, outcome, by=by)
     return replace(report, id=number)
+
+
+def history(db: Database, agency: str | None = None, limit: int = 20) -> list[Any]:
+    """Return the latest imports, the newest first."""
+    return db.execute(sql("library/imports", "latest"), {"agency": agency, "limit": limit}).fetchall()
 
 
 def clean_up(db: Database) -> dict[str, int]:

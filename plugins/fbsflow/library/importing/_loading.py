@@ -47,7 +47,7 @@ def import_folder(
     :param mapping: A TOML file that describes an export in another layout than ours.
     :param set_aside: Leave out the rows that contradict what was sent, instead of refusing the import.
     :param complete: The export has every loaner of its agencies, so the absent ones count as deleted.
-    :param force: Import although the export is old, deletes or revives many loaners, or switches a flag.
+    :param force: Import although the export is old, changes many loaners or switches an integration.
     :param problems: Write every problem and warning to this CSV file.
     :param by: Who asked for it. With this, the import is recorded in the audit trail.
     :param name: What the history calls the export, instead of its path.

@@ -101,7 +101,10 @@ def _missing_parents(stage: Stage, reference: Reference, parent: Stage | None) -
     is_added = SQL("_is_new" if staged else "false")
     added = stage.query("added_parents", parent=staged or stored, parent_columns=names, is_added=is_added)
     columns = listed(reference.columns, "s")
-    return stage.query("missing_parents", columns=columns, parent=stored, parent_columns=names, added=added)
+    query = stage.query("missing_parents", columns=columns, parent=stored, parent_columns=names, added=added)
+    if (reference.parent, reference.parent_columns) == ("loaners", ("agency", "number")):
+        return query + stage.query("and_not_erased", columns=columns)
+    return query
 
 
 def _named(columns: tuple[str, ...]) -> str:
