@@ -1,6 +1,7 @@
 """Beskedfordeler's messages, through the gateway, and the deletion that they allow."""
 
 import re
+from copy import deepcopy
 from datetime import timedelta
 from uuid import uuid4
 
@@ -8,7 +9,8 @@ import pytest
 from lxml import etree
 
 from fbsflow import clock
-from fbsflow.library import settings
+from fbsflow.errors import InputError
+from fbsflow.library import beskedfordeler, settings
 from fbsflow.oir import actions, ledger
 from fbsflow.oir.integration import clean_up
 from fbsflow.oir.settings import OirSettings
@@ -114,7 +116,7 @@ def test_what_cannot_be_acted_on_is_answered_20_and_parked_with_its_reason(libra
         (">1.0<", ">2.0<", "version"),
         ("3642d7d0", "00000000", "action 00000000"),
         ("cvr-nr:[0-9]+", "cvr-nr:99999999", "belongs to CVR"),
-        (r">\d{4}-\d\d-\d\dT", ">i dag", "not a time"),
+        (r">\d{4}-\d\d-\d\dT", ">i dag", "schema at the element TidsstempelDatoTid"),
         ("Input>$", "", "not well formed"),
         ("ModtagBeskedInput", "Andet", "not a ModtagBeskedInput"),
     ]:
@@ -128,7 +130,7 @@ def test_what_cannot_be_acted_on_is_answered_20_and_parked_with_its_reason(libra
     assert ledger.parked(library.db) == library.tasks() == []
 
 
-def test_parked_message_applies_when_retried_after_the_cause_is_mended(library):
+def test_parked_message_applies_when_retried_after_the_cause_is_fixed(library):
     push(library, re.sub(b"cvr-nr:[0-9]+", b"cvr-nr:99999999", message(library)))
     settings.save(library.db, library.isil, OirSettings, {"municipality_cvr": "99999999"}, by="test")
     actions.retry(library.db, ledger.parked(library.db)[0].id, by="anna")
@@ -159,13 +161,15 @@ def test_account_is_deleted_only_once_its_day_has_passed_and_nothing_is_owed(lib
     assert tables_holding(library.db, CPR) == {"library.loaners"}
 
 
-def test_what_was_deleted_is_never_sent_again_even_if_the_library_system_writes_it_anew(library):
+def test_what_was_deleted_is_never_sent_again_even_if_the_library_system_writes_it_again(library):
     settle(library)
     push(library, message(library, keep_until=clock.now() - 2 * DAY))
     clean_up(library.db)
     assert (library.balance().state, library.balance().owed) == ("deleted", 0)
     library.db.execute("DELETE FROM library.balances")
     library.bill("1")
+    assert (library.balance().owed, library.stated()) == (0, {})
+    assert ledger.totals(library.db, library.isil).in_all.owed == 0
     library.add("reductions")
     clean_up(library.db)
     assert library.sync().summary == "Nothing to send."
@@ -198,3 +202,62 @@ def test_change_that_cannot_be_acted_on_holds_back_no_other_in_its_message(libra
     push(library, etree.tostring(good))
     assert library.accounts()[0].closed
     assert "action 00000000" in ledger.parked(library.db)[0].outcome
+
+
+@pytest.mark.parametrize(
+    ("receivers", "applied"),
+    [
+        (["urn:oio:cvr-nr:99999999"], False),
+        (["urn:oio:cvr:99999999", "urn:oio:cvr:{own}"], True),
+        (["{own}"], True),
+        (["*"], True),
+        ([], True),
+    ],
+)
+def test_message_is_applied_only_if_the_accounts_owner_is_an_allowed_receiver(library, receivers, applied):
+    root = etree.fromstring(message(library))
+    own = root.find(".//{*}TilladtModtager")
+    for receiver in receivers:
+        own.addprevious(deepcopy(own))
+        own.getprevious()[0].text = receiver.format(own=own[0].text[-8:])
+    own.getparent().remove(own)
+    push(library, etree.tostring(root))
+    assert library.accounts()[0].closed == applied
+    assert ["another receiver" in task.text for task in library.tasks()] == [True] * (not applied)
+
+
+def test_message_that_fails_the_schema_is_kept_and_reported_and_the_next_is_applied(library):
+    broken = re.sub(rb"<\w+:Leveranceinformation/>", b"", message(library))
+    push(library, broken)
+    assert not library.accounts()[0].closed
+    assert [row.body for row in select(library.db, "fbsflow.inbox", state="parked")] == [broken]
+    assert "schema at the element Beskedkuvert" in library.tasks()[0].text
+    push(library, message(library))
+    assert library.accounts()[0].closed
+
+
+def test_our_schema_agrees_with_kombits_on_each_element_removed_doubled_or_moved(shared):
+    folder = shared / "reference/beskedfordeler"
+    official = etree.XMLSchema(file=str(folder / "contracts/xsd/AnvendersystemOperationer.xsd"))
+    unread = ["{*}BeskedAnsvarligAktoer", "{*}RegistreringsAktoer", "{*}Kildesystem", "{*}Leveranceruter"]
+    changes = [
+        lambda each: each.getparent().remove(each),
+        lambda each: each.addnext(deepcopy(each)),
+        lambda each: each.getparent().append(each),
+    ]
+    verdicts = []
+    for sample in folder.glob("samples/*-push.xml"):
+        for index in range(1, len(etree.parse(sample).findall(".//*")) + 1):
+            for change in changes:
+                root = etree.parse(sample).getroot()
+                element = list(root.iter("*"))[index]
+                if any(True for _ in element.iterancestors(*unread)):
+                    continue
+                change(element)
+                try:
+                    beskedfordeler.check(root)
+                    verdicts.append(True)
+                except InputError:
+                    verdicts.append(False)
+                assert verdicts[-1] == official.validate(root), (sample.name, element.tag)
+    assert min(verdicts.count(True), verdicts.count(False)) > 50

@@ -68,7 +68,7 @@ SELECT agency, (SELECT name FROM library.loaners WHERE (agency, number) = (a.age
 FROM fbsflow.oir_accounts a WHERE id = %(id)s;
 
 -- name: parked
-SELECT id, agency, kind, outcome, received_at FROM fbsflow.inbox
+SELECT id, agency, kind, outcome, wording, received_at FROM fbsflow.inbox
 WHERE state = 'parked' AND kind = ANY (%(kinds)s)
   AND (agency = %(agency)s OR (agency IS NULL AND %(permitted)s::text[] IS NULL))
   AND fbsflow.console_holds(id || ' ' || outcome, %(search)s)

@@ -10,7 +10,7 @@ WHERE (kind, sender_id) = (%(kind)s, %(sender_id)s);
 
 -- name: finish
 WITH finished AS (
-    UPDATE fbsflow.inbox SET agency = %(agency)s, state = %(state)s, outcome = %(outcome)s
+    UPDATE fbsflow.inbox SET agency = %(agency)s, state = %(state)s, outcome = %(outcome)s, wording = %(wording)s
     WHERE id = %(id)s
     RETURNING id, agency, kind, sender_id
 )

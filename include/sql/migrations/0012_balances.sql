@@ -28,6 +28,9 @@ CREATE INDEX ON fbsflow.oir_claims (former_bill, agency) WHERE former_bill IS NO
 ALTER TABLE fbsflow.oir_queue ADD not_before timestamptz NOT NULL DEFAULT 'epoch';
 COMMENT ON COLUMN fbsflow.oir_queue.not_before IS 'Set for a balance whose created_at is in the future.';
 
+ALTER TABLE fbsflow.inbox ADD wording jsonb;
+COMMENT ON COLUMN fbsflow.inbox.wording IS 'The sentence and the values of the outcome, for translation.';
+
 CREATE TABLE fbsflow.oir_former_entries (
     id uuid PRIMARY KEY,
     claim uuid NOT NULL REFERENCES fbsflow.oir_claims ON DELETE CASCADE,

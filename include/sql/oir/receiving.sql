@@ -62,7 +62,7 @@ WHERE id = %(id)s AND kind = ANY (%(kinds)s) FOR UPDATE;
 DELETE FROM fbsflow.oir_awaited WHERE message = %(message)s;
 
 -- name: await
-INSERT INTO fbsflow.oir_awaited SELECT DISTINCT %(message)s::uuid, unnest(%(objects)s::uuid[]);
+INSERT INTO fbsflow.oir_awaited VALUES (%(message)s, %(object)s) ON CONFLICT DO NOTHING;
 
 -- name: turned_up
 SELECT message FROM fbsflow.oir_awaited w

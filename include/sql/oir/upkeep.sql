@@ -34,7 +34,7 @@ RETURNING id;
 
 -- name: old_parked_messages
 SELECT id FROM fbsflow.inbox
-WHERE state = 'parked' AND kind = %(kind)s AND received_at < now() - make_interval(days => %(days)s);
+WHERE state = 'parked' AND kind = ANY (%(kinds)s) AND received_at < now() - make_interval(days => %(days)s);
 
 -- name: queue_overlooked
 -- What no trigger saw: rows loaded with triggers disabled, or a corrected loan.

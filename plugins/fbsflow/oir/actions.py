@@ -1,4 +1,4 @@
-"""What a person does about the debtor system."""
+"""Staff actions: lift a suspension, retry or dismiss a parked message, and test the connection."""
 
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -35,7 +35,7 @@ def lift(db: Database, account: UUID, *, by: str, agency: str | None = None) -> 
 
 
 def lift_all(db: Database, agency: str, *, by: str) -> int:
-    """One wrong setting suspends every account that is sent with it. Gives how many were lifted."""
+    """Lift every suspension of an agency, and return how many were lifted."""
     lifted = 0
     for account in ledger.accounts(db, agencies.get(db, agency).isil, suspended=True, limit=None):
         # Someone else may have lifted it meanwhile.
@@ -53,7 +53,7 @@ def retry(db: Database, message: UUID, *, by: str) -> None:
         outcome = "still parked" if objections else "applied"
         audit.record(db, stored.agency, "oir.retry", str(message), outcome, by=by, message=message)
     if objections:
-        raise InputError(f"The message is still parked. {objections[0]}")
+        raise InputError(words.joined(words.text("The message is still parked."), objections[0]))
 
 
 def dismiss(db: Database, message: UUID, *, by: str) -> None:
@@ -67,7 +67,11 @@ def dismiss(db: Database, message: UUID, *, by: str) -> None:
 def _parked(db: Database, message: UUID) -> Any:
     stored = receiving.parked(db, message)
     if stored is None:
-        raise InputError(f"There is no parked message {message}. `fbsflow oir status` lists them.")
+        raise InputError(
+            words.text(
+                "There is no parked message {message}. `fbsflow oir status` lists them.", message=str(message)
+            )
+        )
     return stored
 
 

@@ -1,4 +1,4 @@
-"""The debtor system's calls to us, with payments, write-offs and reversals. Their body is provisional too."""
+"""Reads and acknowledges the debtor system's calls to us: payments, write-offs and reversals."""
 
 import re
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from uuid import UUID, uuid4
 from lxml import etree
 from lxml.builder import ElementMaker
 
-from fbsflow import clock
+from fbsflow import clock, words
 from fbsflow.errors import InputError
 from fbsflow.oir import rules
 from fbsflow.oir.wire import xml_time
@@ -47,20 +47,20 @@ def transaction_of(content: Element) -> str:
 
 
 def entries_of(content: Element) -> tuple[list[Entry], list[str]]:
-    """The entries of a call to our gateway, and why the rest cannot be read.
+    """Return the entries of a call to our gateway, and an objection for each that cannot be read.
 
-    The schema is a guess, so other elements are passed over.
+    The schema is provisional, so unknown elements are ignored.
     """
     if content.tag != f"{{{_BODY}}}OpretDækningAfskrivning_I":
-        return [], ["The call is neither OpretDækningAfskrivning nor Ping."]
+        return [], [words.text("The call is neither OpretDækningAfskrivning nor Ping.")]
     entries, objections = [], []
     for each in content.iter(*(f"{{{_BODY}}}{tag}" for tag in _ENTRY_KINDS)):
         try:
             entries.append(_entry(each))
         except InputError as error:
-            objections.append(str(error))
+            objections.append(words.of_error(error))
     if not entries and not objections:
-        objections.append("The call holds no payment, write-off or reversal.")
+        objections.append(words.text("The call holds no payment, write-off or reversal."))
     return entries, objections
 
 
@@ -71,14 +71,17 @@ def _entry(entry: Element) -> Entry:
         try:
             return parse(entry.findtext(f".//{{*}}{name}", "").strip())
         except (ValueError, OverflowError):
-            raise InputError(f"{name} at line {entry.sourceline} is not {what}.") from None
+            line = str(entry.sourceline)
+            raise InputError(
+                words.text("{element} at line {line} is not {what}.", element=name, line=line, what=what)
+            ) from None
 
     return Entry(
-        read(f"{tag}UnikIdentifikation", UUID, "a UUID"),
-        read("FordringUnikIdentifikation", UUID, "a UUID"),
+        read(f"{tag}UnikIdentifikation", UUID, words.text("a UUID")),
+        read("FordringUnikIdentifikation", UUID, words.text("a UUID")),
         _ENTRY_KINDS[tag],
-        read(f"{tag}Beløb", _kroner, "an amount above zero, as 120.00"),
-        read(f"{tag}OprettetDatoTid", rules.moment, "a time"),
+        read(f"{tag}Beløb", _kroner, words.text("an amount above zero, as 120.00")),
+        read(f"{tag}OprettetDatoTid", rules.moment, words.text("a time")),
     )
 
 

@@ -2,10 +2,10 @@
 
 from datetime import timedelta
 
-from fbsflow.library import agencies, audit, balances
+from fbsflow.library import agencies, audit, balances, beskedfordeler
 from fbsflow.library.database import Database
 from fbsflow.library.integration import Backlog, Integration
-from fbsflow.oir import _concerns, receiving, store
+from fbsflow.oir import _concerns, receiving, status_messages, store
 from fbsflow.oir.settings import OirSettings, sender_for
 
 PARKED_STATUS_DAYS = 365
@@ -29,7 +29,7 @@ def clean_up(db: Database) -> dict[str, int]:
     for row in store.run(db, "upkeep.agencies_with_closed_accounts"):
         with store.ledger(db, row.agency):
             deleted += len(store.run(db, "upkeep.delete_accounts", agency=row.agency, kind=store.CALL))
-    old = store.run(db, "upkeep.old_parked_messages", kind=receiving.STATUS, days=PARKED_STATUS_DAYS)
+    old = store.run(db, "upkeep.old_parked_messages", kinds=beskedfordeler.kinds(), days=PARKED_STATUS_DAYS)
     for row in old:
         with db.transaction():
             if stored := receiving.parked(db, row.id):
@@ -52,3 +52,4 @@ INTEGRATION = Integration(
     longest_silence=timedelta(hours=1),
     holds=balances.KINDS,
 )
+RECEIVERS = (beskedfordeler.Receiver(status_messages.TYPE, receiving.STATUS, receiving.change_status),)

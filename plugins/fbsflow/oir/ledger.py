@@ -92,4 +92,4 @@ def concerns(db: Database, agency: str) -> dict[str, int]:
 
 def parked(db: Database, agency: str | None = None, *, limit: int = 50) -> list[Any]:
     """Parked messages, newest first: an agency's, and those whose agency is not known."""
-    return store.run(db, "ledger.parked", agency=agency, kinds=receiving.KINDS, limit=limit)
+    return store.run(db, "ledger.parked", agency=agency, kinds=receiving.parked_kinds(), limit=limit)

@@ -1,16 +1,14 @@
-"""What the debtor system tells us: payments, write-offs and reversals, and accounts closed or reopened."""
+"""Applies what the debtor system tells us: payments, write-offs, reversals, and an account's status."""
 
 import hashlib
-from dataclasses import dataclass, field
-from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from fbsflow import clock, safexml, words
+from fbsflow import safexml, words
 from fbsflow.errors import InputError, mask
-from fbsflow.library import agencies, audit, inbox, set_aside, staff_tasks
+from fbsflow.library import agencies, audit, beskedfordeler, inbox, set_aside, staff_tasks
 from fbsflow.library.database import Database
-from fbsflow.library.runs import counted
+from fbsflow.library.inbox import Result
 from fbsflow.oir import _concerns, entry_messages, status_messages, store, wire
 from fbsflow.oir.settings import sender_for
 from fbsflow.safexml import Element
@@ -18,75 +16,64 @@ from fbsflow.safexml import Element
 ENTRIES = "oir.entries"
 STATUS = "oir.status"
 KINDS = [ENTRIES, STATUS]
-PARKED = "oir.parked"
+PARKED = inbox.PARKED
 LONE_REVERSAL = "oir.lone_reversal"
 WRONG_PAYER = "oir.wrong_payer"
 
 
-@dataclass
-class _Result:
-    agency: str | None = None
-    done: list[str] = field(default_factory=list)
-    objections: list[str] = field(default_factory=list)
-    awaited: list[UUID] = field(default_factory=list)
+def parked_kinds() -> list[str]:
+    """The kinds of message that a person can retry or dismiss: ours, and all of Beskedfordeler's."""
+    return [ENTRIES, *beskedfordeler.kinds()]
 
 
 def receive_entries(db: Database, body: bytes, content: Element) -> str | None:
     """Store a call and book its entries, each once by its own UUID.
 
-    A call with an entry that cannot be read is also parked, as that may be money and may not come again.
-    Gives the reason, then.
+    A call with an unreadable entry is parked, as that may be money and may not come again.
+    Return the reason in that case.
     """
     entries, objections = entry_messages.entries_of(content)
     essence = body if objections else repr(entries).encode()
     # A TransaktionsId names a conversation, which may go on with other entries.
     digest = hashlib.sha256(essence).hexdigest()[:16]
-    _receive(db, ENTRIES, f"{mask(entry_messages.transaction_of(content)[:100])}/{digest}", body)
+    sender_id = f"{mask(entry_messages.transaction_of(content)[:100])}/{digest}"
+    with db.transaction():
+        if message := inbox.store(db, ENTRIES, sender_id, body):
+            inbox.settle(db, message, _apply_entries(db, message, body))
     return next(iter(objections), None)
 
 
 def receive_status(db: Database, body: bytes) -> None:
-    """Store even a message that cannot be read, as a refusal would block every later one."""
+    """The same as `beskedfordeler.receive`."""
+    beskedfordeler.receive(db, body)
+
+
+def _apply_entries(db: Database, message: UUID, body: bytes) -> Result:
     try:
-        sender_id = status_messages.id_of(safexml.parse(body, long_texts=True))
-    except safexml.NotWellFormedError:
-        sender_id = None
-    _receive(db, STATUS, str(sender_id or hashlib.sha256(body).hexdigest()), body)
-
-
-def _receive(db: Database, kind: str, sender_id: str, body: bytes) -> None:
-    with db.transaction():
-        if message := inbox.store(db, kind, sender_id, body):
-            _finish(db, message, _apply(db, kind, body, clock.now()))
-
-
-def _apply(db: Database, kind: str, body: bytes, received_at: datetime) -> _Result:
-    try:
-        root = safexml.parse(body, long_texts=True)
-        if kind == ENTRIES:
-            entries, unread = entry_messages.entries_of(wire.content_of(root))
-            result = _book(db, entries)
-        else:
-            changes, unread = status_messages.changes_of(root)
-            result = _change_status(db, changes, received_at)
+        entries, unread = entry_messages.entries_of(wire.content_of(safexml.parse(body, long_texts=True)))
     except InputError as error:
-        return _Result(objections=[str(error)])
+        return Result(objections=[words.of_error(error)])
+    result = _book(db, message, entries)
     result.objections += unread
     return result
 
 
 def parked(db: Database, message: UUID) -> Any:
-    """The inbox row, locked until the caller's transaction ends; None unless it is parked."""
-    rows = store.run(db, "receiving.message", id=message, kinds=KINDS)
+    """Lock and return a parked message's inbox row. Return None if it is not parked."""
+    rows = store.run(db, "receiving.message", id=message, kinds=parked_kinds())
     return rows[0] if rows and rows[0].state == "parked" else None
 
 
 def apply_again(db: Database, stored: Any, *, by: str = audit.SYSTEM) -> list[str]:
-    """What still keeps a parked message parked."""
-    result = _apply(db, stored.kind, stored.body, stored.received_at)
+    """Apply a parked message again, and return the objections that keep it parked."""
+    store.run(db, "receiving.forget_awaited", message=stored.id)
+    if stored.kind == ENTRIES:
+        result = _apply_entries(db, stored.id, stored.body)
+    else:
+        result = beskedfordeler.apply(db, stored.id, stored.body, stored.received_at)
     if not result.objections or result.agency != stored.agency:
         staff_tasks.resolve(db, stored.agency, PARKED, str(stored.id), by=by)
-    _finish(db, stored.id, result)
+    inbox.settle(db, stored.id, result)
     return result.objections
 
 
@@ -97,48 +84,42 @@ def dismiss(db: Database, stored: Any, *, by: str) -> None:
 
 
 def apply_awaited(db: Database, agency: str) -> None:
-    """After a restore, messages may come before their claims and accounts are known again."""
+    """Apply the parked messages whose claim or account has turned up, as it does after a restore."""
     for row in store.run(db, "receiving.turned_up", agency=agency):
         with db.transaction():
             if stored := parked(db, row.message):
                 apply_again(db, stored)
 
 
-def _finish(db: Database, message: UUID, result: _Result) -> None:
-    store.run(db, "receiving.forget_awaited", message=message)
-    if not result.objections:
-        inbox.finish(db, message, result.agency, "applied", " ".join(result.done))
-        return
-    more = len(result.objections) - 3
-    reason = " ".join(result.objections[:3]) + (f" And {more:,} more." if more > 0 else "")
-    inbox.finish(db, message, result.agency, "parked", reason)
-    store.run(db, "receiving.await", message=message, objects=result.awaited)
-    text = (
-        f"A message from the debtor system is kept, but could not be applied. {reason} "
-        f"Ask the sender about it, then run fbsflow oir retry {message} or dismiss it."
-    )
-    staff_tasks.open_task(db, result.agency, PARKED, str(message), text)
-
-
 def _agencies_of(db: Database, ids: list[UUID]) -> list[str]:
     return [row.agency for row in store.run(db, "receiving.agencies_of", ids=ids)]
 
 
-def _book(db: Database, entries: list[entry_messages.Entry]) -> _Result:
+def _book(db: Database, message: UUID, entries: list[entry_messages.Entry]) -> Result:
     concerned = _agencies_of(db, [entry.claim for entry in entries])
-    result = _Result(concerned[0] if concerned else None)
+    result = Result(concerned[0] if concerned else None)
     changed, booked = {}, 0
     with store.ledger(db, *concerned):
         for entry in entries:
-            kind = entry.kind.replace("write_off", "write-off").replace("_", " ")
-            what = f"A {kind} of {entry.amount:.2f} kr."
             claims = store.run(db, "receiving.claim", claim=entry.claim)
             if before := store.run(db, "receiving.booked", id=entry.id):
                 if tuple(before[0]) != (entry.kind, entry.amount, entry.claim):
-                    result.objections.append(f"{what} has the UUID {entry.id} of another entry.")
+                    result.objections.append(
+                        words.text(
+                            "{entry} has the UUID {id} of another entry.",
+                            entry=_named(entry),
+                            id=str(entry.id),
+                        )
+                    )
             elif not claims:
-                result.objections.append(f"{what} is for the unknown claim {entry.claim}.")
-                result.awaited.append(entry.claim)
+                result.objections.append(
+                    words.text(
+                        "{entry} is for the unknown claim {claim}.",
+                        entry=_named(entry),
+                        claim=str(entry.claim),
+                    )
+                )
+                store.run(db, "receiving.await", message=message, object=entry.claim)
             else:
                 claim = changed[entry.claim] = claims[0]
                 query = "receiving.book_on_former" if claim.former else "receiving.book"
@@ -152,8 +133,18 @@ def _book(db: Database, entries: list[entry_messages.Entry]) -> _Result:
                 report_wrong_payer(db, claim.agency, claim.bill_number)
             else:
                 _update_tasks(db, claim_id, claim)
-    result.done.append(f"{counted(booked, 'entry', 'entries')} booked.")
+    result.done.append(words.plural("{n} entry booked.", "{n} entries booked.", booked))
     return result
+
+
+def _named(entry: entry_messages.Entry) -> str:
+    amount = entry.amount
+    return {
+        "payment": words.text("A payment of {amount} kr.", amount=amount),
+        "write_off": words.text("A write-off of {amount} kr.", amount=amount),
+        "payment_reversal": words.text("A payment reversal of {amount} kr.", amount=amount),
+        "write_off_reversal": words.text("A write-off reversal of {amount} kr.", amount=amount),
+    }[entry.kind]
 
 
 def _update_tasks(db: Database, claim_id: UUID, claim: Any) -> None:
@@ -205,25 +196,39 @@ def report_lone_reversals(db: Database) -> None:
         staff_tasks.open_task(db, agency, LONE_REVERSAL, bill, text)
 
 
-def _change_status(
-    db: Database, changes: list[status_messages.StatusChange], received_at: datetime
-) -> _Result:
+def change_status(db: Database, message: beskedfordeler.Message) -> Result:
+    """Close or reopen the accounts that a Beskedfordeler message names."""
+    changes, unread = status_messages.changes_of(message.root)
     concerned = _agencies_of(db, [change.account for change in changes])
-    result = _Result(concerned[0] if concerned else None)
+    result = Result(concerned[0] if concerned else None)
     with store.ledger(db, *concerned):
         for change in changes:
-            accounts = store.run(db, "answers.account", account=change.account)
-            if not accounts:
-                result.objections.append(f"The account {change.account} is unknown.")
-                result.awaited.append(change.account)
-                continue
-            owner = sender_for(db, agencies.get(db, accounts[0].agency)).cvr
-            if owner and change.authority_cvr not in (None, owner):
-                result.objections.append(
-                    f"The account {change.account} belongs to CVR {owner}, not {change.authority_cvr}."
-                )
-            elif store.run(db, "receiving.set_status", **vars(change) | {"at": change.at or received_at}):
+            at = change.at or message.received_at
+            if objection := _objection(db, message, change):
+                result.objections.append(objection)
+            elif store.run(db, "receiving.set_status", **vars(change) | {"at": at}):
                 result.done.append(f"Account {change.account} {'closed' if change.closed else 'reopened'}.")
             else:
                 result.done.append(f"Ignored, as account {change.account} has a later event.")
+    result.objections += unread
     return result
+
+
+def _objection(db: Database, message: beskedfordeler.Message, change: status_messages.StatusChange) -> str:
+    account, found = str(change.account), store.run(db, "answers.account", account=change.account)
+    if not found:
+        store.run(db, "receiving.await", message=message.id, object=change.account)
+        return words.text("The account {account} is unknown.", account=account)
+    owner = sender_for(db, agencies.get(db, found[0].agency)).cvr
+    if owner and change.authority_cvr not in (None, owner):
+        return words.text(
+            "The account {account} belongs to CVR {owner}, not {other}.",
+            account=account,
+            owner=owner,
+            other=change.authority_cvr,
+        )
+    if not message.is_for(owner):
+        return words.text(
+            "The message is for another receiver than the owner of account {account}.", account=account
+        )
+    return ""

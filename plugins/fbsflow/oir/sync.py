@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import takewhile
 from typing import Any
 from uuid import UUID
 
 from fbsflow.errors import InputError, PassingError, RefusedError, SetupError
-from fbsflow.library import agencies, environment, locks
+from fbsflow.library import agencies, environment, locks, stops
 from fbsflow.library.database import Database
 from fbsflow.library.runs import Outcome
 from fbsflow.oir import preparing, receiving, store, wire
@@ -15,22 +16,25 @@ from fbsflow.oir.answers import Answers
 from fbsflow.oir.budget import UNLIMITED, Turn
 from fbsflow.oir.preparing import Call
 from fbsflow.oir.settings import Sender, sender_for
-from fbsflow.serviceplatform.batch import side_by_side
+from fbsflow.serviceplatform.batch import judged
+from fbsflow.serviceplatform.faults import ClearRefusalError
+from fbsflow.serviceplatform.refusals import DoubtedRefusalError, Refusals
 from fbsflow.serviceplatform.soap import SoapSession
 
 STUBBORN_AFTER = 3
 """Attempts without an answer, after which a call fails the run and goes behind new work."""
+_LOOK_FOR_STOP_SECONDS = 0.2
 
 
 def ready_sender(db: Database, isil: str) -> Sender:
-    """Raises if nothing may be sent for the agency."""
+    """Return the agency with its settings, or raise an error that says why nothing may be sent."""
     sender = sender_for(db, _allowed(db, isil))
     sender.require_complete()
     return sender
 
 
 def _allowed(db: Database, isil: str) -> agencies.Agency:
-    """Asked again as a run goes on: switching an agency off, or a restore, must stop a long one too."""
+    """Raise if the agency is switched off or the database is restored. A long run asks again and again."""
     environment.require_match(db)
     agency = agencies.get(db, isil)
     if not agency.oir_enabled:
@@ -39,6 +43,8 @@ def _allowed(db: Database, isil: str) -> agencies.Agency:
 
 
 def sync(db: Database, soap: SoapSession, isil: str, turn: Turn = UNLIMITED) -> Outcome:
+    if stops.is_stopped(db, isil, "oir"):
+        return stops.STOPPED
     sender = ready_sender(db, isil)
     with locks.exclusive(db, f"oir sync {isil}") as alone:
         if not alone:
@@ -54,7 +60,10 @@ class _Run:
         self._tried: set[UUID] = set()
         self._reviewed: set[int] = set()
         self._alarm: PassingError | None = None
-        self._out_of_time = False
+        self._out_of_time = self._stopped = False
+        self._looked_for_stop = time.monotonic()
+        self._refused: dict[UUID, tuple[int, wire.Verdict]] = {}
+        """By call: how often this run has had it refused, and the latest verdict."""
 
     def outcome(self) -> Outcome:
         try:
@@ -63,21 +72,29 @@ class _Run:
                 receiving.apply_awaited(self._db, self._agency)
         except PassingError as error:
             self._alarm = error
-        outcome = self._answers.outcome(self._out_of_time)
+        outcome = self._answers.outcome(self._out_of_time, stopped=self._stopped)
         if self._alarm:
             raise PassingError(f"{self._alarm} {outcome.summary}")
         return outcome
 
     def _pass(self) -> bool:
+        """Send all that can go now. Return whether any call was answered."""
         answered = False
+        refusals: Refusals[Call] = Refusals(
+            self._db, self._agency, store.CALL, key=lambda call: call.id, go_on=self._may_go_on
+        )
         try:
-            for call, answer in side_by_side(self._send, self._calls(), self._soap.endpoint.calls_at_a_time):
-                assert not isinstance(answer, RefusedError), "a refusal is a verdict"
+            for call, answer in judged(
+                self._send, self._calls(), self._soap.endpoint.calls_at_a_time, refusals
+            ):
                 self._tried.add(call.id)
+                if isinstance(answer, RefusedError):
+                    times, answer = self._refused[call.id]
+                    call = replace(call, first=call.first and times == 1)
                 self._answers.add(call, answer)
                 if not isinstance(answer, PassingError):
                     answered = True
-                elif call.attempts + 1 >= STUBBORN_AFTER:
+                elif call.attempts + 1 >= STUBBORN_AFTER and not isinstance(answer, DoubtedRefusalError):
                     self._alarm = answer
         finally:
             self._answers.record()
@@ -87,31 +104,51 @@ class _Run:
         rows = store.run(self._db, "answers.unanswered", agency=self._agency, kind=store.CALL)
         untried = [row for row in rows if row.id not in self._tried]
         yield from self._stored([row for row in untried if row.attempts < STUBBORN_AFTER])
-        for batch in takewhile(self._in_time, preparing.queued(self._db, self._agency)):
+        for batch in takewhile(self._may_go_on, preparing.queued(self._db, self._agency)):
             _allowed(self._db, self._agency)
             calls = preparing.prepare(self._db, self._soap.build, self._sender, batch, self._reviewed)
-            yield from takewhile(self._in_time, calls)
+            yield from takewhile(self._may_go_on, calls)
         yield from self._stored([row for row in untried if row.attempts >= STUBBORN_AFTER])
 
     def _stored(self, rows: list[Any]) -> Iterator[Call]:
-        for row in takewhile(self._in_time, rows):
+        for row in takewhile(self._may_go_on, rows):
             _allowed(self._db, self._agency)
             [(body,)] = store.run(self._db, "answers.request", id=row.id)
             request = wire.again(self._soap.build, self._sender, row.id, body)
             yield Call(row.id, UUID(row.subject), request, first=False, attempts=row.attempts)
 
-    def _in_time(self, _: object) -> bool:
-        self._out_of_time = time.monotonic() >= self._turn.last_start
-        return not self._out_of_time
+    def _may_go_on(self, _: object = None) -> bool:
+        now = time.monotonic()
+        if not self._stopped and now > self._looked_for_stop + _LOOK_FOR_STOP_SECONDS:
+            self._stopped, self._looked_for_stop = stops.is_stopped(self._db, self._agency, "oir"), now
+        self._out_of_time = now >= self._turn.last_start
+        return not (self._out_of_time or self._stopped)
 
     def _send(self, call: Call) -> wire.Verdict:
+        """Send a call and return its verdict. Raise RefusedError for a refusal that must be judged."""
+        request = call.request
+        if call.id in self._refused:
+            request = wire.again(self._soap.build, self._sender, call.id, request)
         try:
             within = self._turn.end - time.monotonic()
-            envelope = self._soap.send(wire.SERVICE, wire.REGISTER, call.request, within=within)
+            envelope = self._soap.send(wire.SERVICE, wire.REGISTER, request, within=within)
         except RefusedError as fault:
-            return wire.Verdict(
-                (wire.Remark("error", wire.impersonal(str(fault), call.request)),), judged=False
-            )
+            text = wire.impersonal(str(fault), request)
+            self._note_refusal(call, wire.Verdict((wire.Remark("error", text),), judged=False))
+            raise type(fault)(text, fault.codes) from None
         except (PassingError, SetupError) as fault:
-            raise type(fault)(wire.impersonal(str(fault), call.request, limit=1000)) from None
-        return wire.verdict_of(envelope, call.id, call.request)
+            raise type(fault)(wire.impersonal(str(fault), request, limit=1000)) from None
+        verdict = wire.verdict_of(envelope, call.id, request)
+        if verdict.accepted or (verdict.judged and wire.has_old_classes(request, self._sender)):
+            return verdict
+        errors = [each for each in verdict.remarks if each.level == "error"]
+        text, codes = "; ".join(each.text for each in errors), tuple(each.code for each in errors)
+        if set(codes) & set(self._soap.endpoint.passing_codes):
+            raise PassingError(f"{wire.SERVICE.name} is busy or down ({text}).")
+        self._note_refusal(call, verdict)
+        is_clear = verdict.judged or set(codes) <= set(self._soap.endpoint.record_codes)
+        raise (ClearRefusalError if is_clear else RefusedError)(text, codes)
+
+    def _note_refusal(self, call: Call, verdict: wire.Verdict) -> None:
+        times = self._refused[call.id][0] if call.id in self._refused else 0
+        self._refused[call.id] = times + 1, verdict

@@ -27,6 +27,7 @@ PING = "Ping"
 
 _CONFIDENTIAL = "Fortrolige_personoplysninger"
 _PERSONAL = ("ØIRPartNavn", "AdresselinjeTekst", "DebitorKontaktinformationPersonNavn")
+_FROM_SETTINGS = ("Type", "Følsomhed", "KlasseVærdi", "ÅrsagKode", "OrganisatoriskReference")
 
 Build = Callable[..., bytes]
 """`SoapSession.build`, or its like."""
@@ -38,6 +39,7 @@ class Remark:
     text: str
     detail: str = ""
     """The vendor's free text, which may name people."""
+    code: str = ""
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,13 @@ def again(build: Build, sender: Sender, call: UUID, stored: bytes) -> bytes:
     _one(heading, "*/{*}TransaktionsTid").text = _one(content, "*/{*}TransaktionsTid").text
     content[:] = [*heading, _one(content, "{*}Debitorkonto")]
     return etree.tostring(envelope, xml_declaration=True, encoding="utf-8")
+
+
+def has_old_classes(stored: bytes, sender: Sender) -> bool:
+    """Return whether a stored request has a class or an organisation that the settings no longer have."""
+    current = {*sender.classes.values(), sender.settings.organisation}
+    account = _one(content_of(safexml.parse(stored)), "{*}Debitorkonto")
+    return any(each.text not in current for each in account.iter() if str(each.tag).endswith(_FROM_SETTINGS))
 
 
 def content_of(envelope: Element) -> Element:
@@ -216,6 +225,7 @@ def header_remarks(envelope: Element, call: UUID, sent: bytes) -> tuple[Remark, 
         Remark(
             "error" if tag == "Fejl" else "notification",
             impersonal(f"{each.findtext(f'{{*}}{tag}Id')}: {each.findtext(f'{{*}}{tag}Tekst')}", sent),
+            code=mask(each.findtext(f"{{*}}{tag}Id", "").strip()),
         )
         for tag in ("Fejl", "Advis")
         for each in header.iterfind(f"{{*}}SvarReaktion/{{*}}{tag}")
@@ -228,7 +238,9 @@ def _reasons(level: Any, reasons: Iterable[Element], sent: bytes) -> list[Remark
         title = reason.findtext("{*}DebitorKvitteringÅrsagTitel", "")
         code = reason.findtext("{*}LokalÅrsagskode")
         detail = impersonal(reason.findtext("{*}LokalÅrsagstekst", ""), sent)
-        found.append(Remark(level, impersonal(f"{code}: {title}" if code else title, sent), detail))
+        found.append(
+            Remark(level, impersonal(f"{code}: {title}" if code else title, sent), detail, mask(code or ""))
+        )
     return found
 
 

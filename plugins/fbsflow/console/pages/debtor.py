@@ -55,7 +55,7 @@ def lift(visit: Librarian, account: UUID) -> Response:
 @router.get("/parked")
 def parked(visit: Viewer) -> Response:
     visit.one_agency()
-    return visit.show("parked", page=visit.page("debtor", "parked", kinds=receiving.KINDS))
+    return visit.show("parked", page=visit.page("debtor", "parked", kinds=receiving.parked_kinds()))
 
 
 @router.post("/parked/{message}/retry")

@@ -2,8 +2,9 @@
 
 from fbsflow.gateway import soap
 from fbsflow.gateway.route import Reply, Route
+from fbsflow.library import beskedfordeler
 from fbsflow.library.database import Database
-from fbsflow.oir import entry_messages, receiving, status_messages
+from fbsflow.oir import entry_messages, receiving
 
 
 def _entries(db: Database, body: bytes) -> Reply:
@@ -14,12 +15,12 @@ def _entries(db: Database, body: bytes) -> Reply:
 
 
 def _status(db: Database, body: bytes) -> Reply:
-    receiving.receive_status(db, body)
-    return _receipt(status_messages.STORED)
+    beskedfordeler.receive(db, body)
+    return _receipt(beskedfordeler.STORED)
 
 
 def _receipt(status: int, text: str = "", http_status: int = 200) -> Reply:
-    return Reply(status_messages.receipt(status, text), http_status, "application/xml")
+    return Reply(beskedfordeler.receipt(status, text), http_status, "application/xml")
 
 
 def routes() -> list[Route]:
@@ -28,7 +29,7 @@ def routes() -> list[Route]:
         Route(
             "/beskedfordeler",
             _status,
-            refusal=lambda text: _receipt(status_messages.NOT_STORED, text, 400),
-            not_stored=_receipt(status_messages.NOT_STORED, "The message could not be stored."),
+            refusal=lambda text: _receipt(beskedfordeler.NOT_STORED, text, 400),
+            not_stored=_receipt(beskedfordeler.NOT_STORED, "The message could not be stored."),
         ),
     ]

@@ -1,5 +1,6 @@
 """The XML that the debtor system and Beskedfordeler write."""
 
+from base64 import b64encode
 from datetime import datetime
 from decimal import Decimal
 from uuid import uuid4
@@ -84,9 +85,25 @@ def status_change(account: str, cvr: str, closed: bool, at: datetime, keep_until
     )
     if keep_until:
         envelope.append(_KUVERT.GyldighedTil(_SAGDOK.TidsstempelDatoTid(keep_until.isoformat())))
+    return _message(envelope)
+
+
+def with_payload(kind: str, cvr: str, payload: bytes) -> bytes:
+    """Build a Beskedfordeler message of the type `kind` for an authority, with `payload` as its data."""
+    envelope = _KUVERT.Beskedkuvert(
+        _KUVERT.Filtreringsdata(
+            _KUVERT.Beskedtype(_SAGDOK.UUIDIdentifikator(kind)),
+            _KUVERT.TilladtModtager(_SAGDOK.URNIdentifikator(f"urn:oio:cvr:{cvr}")),
+        ),
+        _KUVERT.Leveranceinformation(),
+    )
+    return _message(envelope, _KUVERT.Beskeddata(_KUVERT.Base64(b64encode(payload).decode())))
+
+
+def _message(*content: Element) -> bytes:
     message_id = _KUVERT.BeskedId(_SAGDOK.UUIDIdentifikator(str(uuid4())))
     return _bytes(
-        _STS.ModtagBeskedInput(_KUVERT.Haendelsesbesked(message_id, _KUVERT.BeskedVersion("1.0"), envelope))
+        _STS.ModtagBeskedInput(_KUVERT.Haendelsesbesked(message_id, _KUVERT.BeskedVersion("1.0"), *content))
     )
 
 

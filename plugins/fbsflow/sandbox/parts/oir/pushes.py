@@ -2,10 +2,8 @@
 
 import re
 import sqlite3
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from fbsflow.sandbox.platform import Sandbox
+from fbsflow.sandbox.core import Core
 
 PAYMENTS = "/oir/payments"
 MESSAGES = "/beskedfordeler"
@@ -18,7 +16,7 @@ _ACKNOWLEDGED = {PAYMENTS: re.compile(b"RegistreringAccept>"), MESSAGES: re.comp
 
 
 class Pushes:
-    def __init__(self, sandbox: "Sandbox") -> None:
+    def __init__(self, sandbox: Core) -> None:
         self._sandbox = sandbox
         self._state = sandbox.state
 

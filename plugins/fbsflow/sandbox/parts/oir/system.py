@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 from uuid import uuid4
 
 import psycopg
@@ -12,13 +12,11 @@ import psycopg
 from fbsflow import clock
 from fbsflow.errors import InputError
 from fbsflow.sandbox.agreements import made_up_uuid
+from fbsflow.sandbox.core import Core
 from fbsflow.sandbox.part import Fault, Part, SoapService
 from fbsflow.sandbox.parts.oir import ledger, messages, pushes
 from fbsflow.sandbox.parts.oir.messages import BODY, Element
 from fbsflow.sandbox.parts.oir.registering import Registration, Rejection, digest, text
-
-if TYPE_CHECKING:
-    from fbsflow.sandbox.platform import Sandbox
 
 SERVICE = "DebitorRegistreringAfsend"
 VERDICTS = "oir_verdict"
@@ -63,7 +61,7 @@ class DebtorSystem(Part):
         pushes.TARGET: {"repeat": "push a payment or an account's status twice"},
     }
 
-    def __init__(self, sandbox: "Sandbox") -> None:
+    def __init__(self, sandbox: Core) -> None:
         super().__init__(sandbox)
         self.ledger = ledger.Ledger(self.state)
         self.pushes = pushes.Pushes(sandbox)
@@ -176,7 +174,7 @@ class DebtorSystem(Part):
         seen = self.state.run("SELECT digest FROM oir_transactions WHERE id = ?", transaction)
         trouble = None if seen else self.sandbox.troubles.take(VERDICTS, agency)
         if trouble == "header_error":
-            error = ("Fejl", "DEB-500", "Registreringen kunne ikke behandles")
+            error = ("Fejl", "Refused", "Registreringen kunne ikke behandles (DEB-500)")
             return BODY.OpretDebitorkontoRegistrering_O(messages.answer_header(transaction, error))
         try:
             if trouble == "reject":
