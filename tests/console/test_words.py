@@ -133,3 +133,23 @@ def test_a_chosen_language_is_kept_on_every_page(operator):
     operator.open("/?language=da")
     for url, screen in crawl(operator, f"/?agency={HORSENS}").items():
         assert (screen.tree.get("lang"), "Revisionsspor" in screen.response.text) == ("da", True), url
+
+
+def test_no_danish_page_has_an_english_sentence(operator):
+    english = re.compile(
+        r"\b(the|is|are|was|has|of|not|no|with|from|made|changed|stored|sent)\b",
+        re.IGNORECASE,
+    )
+    operator.open("/?language=da")
+    found = {
+        " ".join(text.split()): url
+        for start in ("/", f"/?agency={HORSENS}")
+        for url, screen in crawl(operator, start).items()
+        # What another system sent, and what is meant to be typed, is shown as it is.
+        for text in screen.tree.xpath(
+            "//body//text()[not(ancestor::pre | ancestor::code | ancestor::textarea)]"
+        )
+        if english.search(text)
+    }
+    del found["The DAG oir_sync has failed."]  # Stored without its values, as 0.1.0 did.
+    assert not found, "\n".join(f"{url}: {text}" for text, url in found.items())

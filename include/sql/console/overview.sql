@@ -1,6 +1,9 @@
 -- name: latest_runs
 -- A run for all agencies may name any of them, so a limited user is not told what it said.
-SELECT * FROM (
+SELECT *, (SELECT wording FROM fbsflow.runs r
+           WHERE NOT latest.ok AND (r.job, r.at, r.summary) = (latest.job, latest.last_at, latest.summary)
+           LIMIT 1) AS wording
+FROM (
     SELECT DISTINCT ON (job, agency) job, agency, last_at, last_ok AS ok,
            CASE WHEN agency IS NOT NULL OR %(permitted)s::text[] IS NULL THEN last_summary ELSE 'failed' END
                AS summary,

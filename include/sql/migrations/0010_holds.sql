@@ -2,6 +2,10 @@ ALTER TABLE fbsflow.staff_tasks ADD wording jsonb;
 COMMENT ON COLUMN fbsflow.staff_tasks.wording IS 'The sentence and the values of the text, for translation.';
 ALTER TABLE fbsflow.audit ADD wording jsonb;
 COMMENT ON COLUMN fbsflow.audit.wording IS 'The sentence and the values of the outcome, for translation.';
+ALTER TABLE fbsflow.outbox ADD wording jsonb;
+COMMENT ON COLUMN fbsflow.outbox.wording IS 'The sentence and the values of the outcome, for translation.';
+ALTER TABLE fbsflow.runs ADD wording jsonb;
+COMMENT ON COLUMN fbsflow.runs.wording IS 'The sentence and the values of the summary, for translation.';
 
 CREATE TABLE fbsflow.holds (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,

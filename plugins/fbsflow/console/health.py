@@ -1,11 +1,11 @@
-"""How each integration is doing in each agency."""
+"""Works out the state of each integration in each agency, for the overview."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from fbsflow import clock
+from fbsflow import clock, words
 from fbsflow.errors import SetupError, describe
 from fbsflow.library.agencies import Agency
 from fbsflow.library.database import Database
@@ -28,7 +28,10 @@ class Health:
 def of(
     db: Database, integration: Integration, agency: Agency, latest: Sequence[Any], backlog: Backlog | None
 ) -> Health:
-    """`latest` has each job's last run for each agency, the oldest first. One without any is for all."""
+    """Judge one integration in one agency.
+
+    `latest` has each job's last run for each agency, the oldest first. A run without an agency is for all.
+    """
     try:
         if not integration.enabled(db, agency):
             return Health("off")
@@ -36,7 +39,11 @@ def of(
     except SetupError as error:
         problems = [describe(error)]
     runs = [run for run in latest if run.job in integration.jobs and run.agency in (agency.isil, None)]
-    failures = [f"{job}: {run.summary}" for job, run in {run.job: run for run in runs}.items() if not run.ok]
+    failures = [
+        words.joined(job, words.from_json(getattr(run, "wording", None), run.summary), separator=": ")
+        for job, run in {run.job: run for run in runs}.items()
+        if not run.ok
+    ]
     last_success = max((run.last_success for run in runs if run.last_success), default=None)
     waits = [
         (backlog.oldest if backlog else None, integration.longest_wait),

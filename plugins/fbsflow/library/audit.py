@@ -22,8 +22,11 @@ def record(
     by: str = SYSTEM,
     message: UUID | None = None,
 ) -> None:
-    """`action` reads `cpr.lookup`; `subject` is an id of ours; `message` is an outbox or inbox id."""
-    wording = words.to_json(outcome, mask)
+    """Add a row to the audit trail.
+
+    `action` is a name such as `cpr.lookup`, `subject` is an id of ours, and `message` is the id of a row in
+    the outbox or inbox.
+    """
     db.execute(
         sql("library/audit"),
         {
@@ -33,6 +36,25 @@ def record(
             "subject": subject,
             "outcome": mask(outcome),
             "message": message,
-            "wording": wording and Jsonb(wording),
+            "wording": wording(outcome),
         },
     )
+
+
+def wording(said: str) -> Jsonb | None:
+    """The value for a column `wording`: a `words.Text` in a form that can be translated later."""
+    stored = words.to_json(said, mask)
+    return Jsonb(stored) if stored else None
+
+
+def message_wording(state: str, outcome: str) -> Jsonb | None:
+    """The `wording` of the audit row about a message, whose text is `state: outcome`."""
+    states = {
+        "sent": words.text("sent"),
+        "refused": words.text("refused"),
+        "dropped": words.text("dropped"),
+        "waiting": words.text("waiting"),
+        "applied": words.text("applied"),
+        "parked": words.text("parked"),
+    }
+    return wording(words.joined(states[state], outcome, separator=": "))

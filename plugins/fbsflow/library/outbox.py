@@ -1,9 +1,10 @@
-"""What we send is stored first, with its id and its bytes, and resent unchanged until it is answered."""
+"""Stores each outgoing message with its id and bytes, so that it is resent unchanged until answered."""
 
 from dataclasses import dataclass
 from typing import Literal
 from uuid import UUID
 
+from fbsflow.library import audit
 from fbsflow.library.database import Database
 from fbsflow.resources import sql
 
@@ -24,7 +25,7 @@ def put(db: Database, *messages: Message) -> None:
 
 
 def waiting(db: Database, agency: str | None, kind: str, limit: int = 500) -> list[Message]:
-    """The oldest first, though those that have failed less often go before them."""
+    """The messages that wait to be sent: those with the fewest attempts first, and then the oldest."""
     params = {"agency": agency, "kind": kind, "limit": limit}
     return [Message(*row) for row in db.execute(sql("library/outbox", "waiting"), params, binary=True)]
 
@@ -32,10 +33,20 @@ def waiting(db: Database, agency: str | None, kind: str, limit: int = 500) -> li
 def finish(
     db: Database, ids: list[UUID], state: Literal["sent", "refused", "dropped"], outcome: str = ""
 ) -> None:
-    """End the wait of these messages, and write each to the audit trail."""
-    db.execute(sql("library/outbox", "finish"), {"ids": ids, "state": state, "outcome": outcome})
+    """Mark waiting messages as sent, refused or dropped, and write each to the audit trail."""
+    db.execute(sql("library/outbox", "finish"), _params(ids, state, outcome))
 
 
 def postpone(db: Database, ids: list[UUID], reason: str) -> None:
-    """Note an attempt that got no answer, in the audit trail too if its cause is new. They go on waiting."""
-    db.execute(sql("library/outbox", "postpone"), {"ids": ids, "outcome": reason})
+    """Count a failed attempt for messages that go on waiting. A new cause is also audited."""
+    db.execute(sql("library/outbox", "postpone"), _params(ids, "waiting", reason))
+
+
+def _params(ids: list[UUID], state: str, outcome: str) -> dict[str, object]:
+    return {
+        "ids": ids,
+        "state": state,
+        "outcome": outcome,
+        "wording": audit.wording(outcome),
+        "audit_wording": audit.message_wording(state, outcome),
+    }

@@ -1,10 +1,7 @@
-"""What a librarian or operator must look at."""
+"""Opens and closes staff tasks: the things that a librarian or operator must look at."""
 
 from typing import Any
 
-from psycopg.types.json import Jsonb
-
-from fbsflow import words
 from fbsflow.library import audit
 from fbsflow.library.database import Database
 from fbsflow.resources import sql
@@ -15,9 +12,8 @@ def open_task(db: Database, agency: str | None, kind: str, subject: str, text: s
 
     `text` is a `words.text` that says what happened and what to do, without personal data.
     """
-    wording = words.to_json(text)
     params = {"agency": agency, "kind": kind, "subject": subject, "text": text}
-    db.execute(sql("library/staff_tasks", "open"), {**params, "wording": wording and Jsonb(wording)})
+    db.execute(sql("library/staff_tasks", "open"), {**params, "wording": audit.wording(text)})
 
 
 def resolve(db: Database, agency: str | None, kind: str, subject: str, *, by: str = audit.SYSTEM) -> None:
@@ -27,7 +23,7 @@ def resolve(db: Database, agency: str | None, kind: str, subject: str, *, by: st
 
 
 def close(db: Database, task_id: int, *, by: str) -> bool:
-    """A person closes a task. False if it was not open."""
+    """Close a task on a person's word, and audit it. Return False if it was not open."""
     with db.transaction():
         task = db.execute(sql("library/staff_tasks", "close"), {"id": task_id, "by": by}).fetchone()
         if task:

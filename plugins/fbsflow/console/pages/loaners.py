@@ -4,6 +4,7 @@ from typing import Any
 
 from fastapi import APIRouter, Response
 
+from fbsflow import words
 from fbsflow.console import loaner_search
 from fbsflow.console.admission import Librarian, Viewer
 from fbsflow.console.downloads import download
@@ -32,7 +33,7 @@ def reveal(visit: Librarian, key: str) -> Response:
     """At the page's own address, so that going back to it or opening it again masks the number again."""
     found = visit.loaner(key)
     subject = references.to_loaner(visit.db, found.agency, found.number)
-    visit.record(found.agency, "console.reveal_cpr", subject, "shown")
+    visit.record(found.agency, "console.reveal_cpr", subject, words.text("shown"))
     return _page(visit, found, revealed=True)
 
 

@@ -5,6 +5,7 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Response
 from fastapi.responses import RedirectResponse
 
+from fbsflow import words
 from fbsflow.console.access import Role
 from fbsflow.console.admission import Viewer
 from fbsflow.console.masking import holds_cpr
@@ -23,7 +24,7 @@ def search(visit: Viewer) -> Response:
     if holds_cpr(text):
         if visit.role < Role.LIBRARIAN:
             return visit.back(_("Your role may not search for a CPR number."), ok=False)
-        visit.record(visit.isil, "console.search_cpr", "", "searched for a CPR number")
+        visit.record(visit.isil, "console.search_cpr", "", words.text("searched for a CPR number"))
     if text:
         back += ("&" if "?" in back else "?") + urlencode({"search": visit.sealed_search(text)})
     return RedirectResponse(back, 303)

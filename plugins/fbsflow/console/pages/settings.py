@@ -36,10 +36,17 @@ def save_flags(visit: Operator) -> Response:
     if grouping not in GROUPINGS:
         raise InputError(f"dst_grouping must be {' or '.join(GROUPINGS)}.")
     values = {**{flag: flag in visit.form for flag in FLAGS}, "dst_grouping": grouping}
-    changed = ", ".join(f"{name} to {new}" for name, new in values.items() if getattr(agency, name) != new)
+    changes = [
+        words.text("{name} to {value}", name=name, value=str(new))
+        for name, new in values.items()
+        if getattr(agency, name) != new
+    ]
+    said = words.text(
+        "changed {names}", names=words.joined(*changes, separator=", ") or words.text("nothing")
+    )
     with visit.db.transaction():
         visit.db.execute(sql("console/settings"), {"isil": agency.isil, **values})
-        visit.record(agency.isil, "settings.save", "agency", f"changed {changed or 'nothing'}")
+        visit.record(agency.isil, "settings.save", "agency", said)
     return visit.back(visit.language.say("The settings are saved."))
 
 
@@ -53,7 +60,7 @@ def show(visit: Viewer, section: str) -> Response:
 
 @router.post("/{section}")
 def save(visit: Operator, section: str) -> Response:
-    """Only what differs is saved, so that a default that was left alone stays a default."""
+    """Save the fields that were changed. A default that was left alone stays a default."""
     chosen, agency = _model(section), _named_agency(visit)
     fields = settings_form.fields_of(chosen)
     values = settings_form.values_of(fields, visit.form)
@@ -88,7 +95,7 @@ def test_connection(visit: Operator, section: str) -> Response:
 
 
 def _named_agency(visit: Visit) -> Agency:
-    """A change is never made to whichever agency happens to be the first."""
+    """The agency that the request names. A change must name one, so there is no default."""
     if visit.agency is None:
         raise HTTPException(404)
     return visit.agency
