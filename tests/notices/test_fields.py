@@ -207,10 +207,17 @@ def fill(library):
         add(db, "balance_loans", bill_number=kind, loan="back")
 
 
+def only(data, wanted):
+    """Leave out Cicero's further paths, which test_cicero.py is about."""
+    if not isinstance(data, dict):
+        return data
+    return {name: only(data[name], each) for name, each in wanted.items()}
+
+
 def test_every_path_takes_its_value_from_the_librarys_tables(library):
     fill(library)
     for kind, expected in EXPECTED.items():
-        assert library.data(kind, on=ON) == expected
+        assert only(library.data(kind, on=ON), expected) == expected
 
 
 def test_all_195_published_paths_reach_a_template_with_their_types(library):

@@ -152,12 +152,12 @@ def test_each_of_many_mails_reaches_its_own_loaner_whatever_the_server_says_to_t
     assert all(f"Kære Låner {number}" in text for number, [text] in greetings.items())
 
 
-def test_a_bigger_batch_takes_no_more_queries_than_the_one_that_records_each_mail(post):
+def test_a_bigger_batch_takes_no_more_queries_than_those_that_store_and_record_each_mail(post):
     counts = []
 
     class Counting(post.db.cursor_factory):
         def execute(self, query, *arguments, **options):
-            counts[-1] += query != sql("notices/ledger", "mailed")
+            counts[-1] += query not in (sql("notices/copies", "keep"), sql("notices/copies", "accepted"))
             return super().execute(query, *arguments, **options)
 
     for numbers in (range(1), range(1, 13)):

@@ -72,6 +72,8 @@ def run_everything(db, sandbox, soap, sftp_session, isil):
     add(db, "balances", agency=isil, bill_number="B2", loaner=NUMBERED_CPR, amount=55)
     eventually(lambda: sync(db, soap, isil) and ledger.accounts(db, isil, suspended=True), 60)
     deliver(db, sftp_session, isil, Order(Period(clock.today().year - 2), "a run"))
+    # Åge's letter would otherwise wait for CPR's first answer.
+    db.execute("INSERT INTO fbsflow.cpr_unawaited VALUES (%s, %s)", [isil, NUMBERED_CPR])
     sending.send_reminders(db, isil, lambda: smtplib.SMTP(sandbox.host, sandbox.ports.smtp, "localhost"))
 
 

@@ -1,5 +1,7 @@
 -- name: names
-SELECT 'branch' AS of, isil AS id, ARRAY[name, short_name] AS says FROM library.branches WHERE agency = %(agency)s
+SELECT 'branch' AS of, isil AS id,
+       ARRAY[name, short_name, street, zip_code, city, phone, email, website, opening_hours] AS says
+FROM library.branches WHERE agency = %(agency)s
 UNION ALL SELECT 'department', id, ARRAY[name, short_name] FROM library.departments WHERE agency = %(agency)s
 UNION ALL SELECT 'location', id, ARRAY[name, short_name] FROM library.locations WHERE agency = %(agency)s
 UNION ALL SELECT 'sublocation', id, ARRAY[name, short_name] FROM library.sublocations WHERE agency = %(agency)s
@@ -15,9 +17,17 @@ SELECT l.number, l.kind, l.name, nullif(btrim(l.email), '') AS email, l.language
             ELSE (SELECT born FROM fbsflow.oir_parties WHERE (agency, loaner) = (l.agency, l.number))
        END AS birth_date,
        l.ean, l.responsible, l.protected,
-       l.deleted_on IS NOT NULL OR l.cpr_status IS NOT DISTINCT FROM '90' AS gone,
+       coalesce(l.deleted_on <= %(day)s, false) OR l.cpr_status IS NOT DISTINCT FROM '90' AS gone,
        ARRAY(SELECT loaner_group FROM library.loaner_group_members
-             WHERE (agency, loaner) = (l.agency, l.number)) AS groups
+             WHERE (agency, loaner) = (l.agency, l.number)) AS groups,
+       l.cpr, nullif(ltrim(translate(l.cvr, ' -', ''), 'DKdk'), '') AS cvr,
+       EXISTS (SELECT FROM library.loaners
+               WHERE cpr_status = '90' AND (lower(btrim(email)), agency) = (lower(btrim(l.email)), l.agency)
+               OFFSET 0) AS email_of_the_dead,
+       EXISTS (SELECT FROM fbsflow.doubted_loaners WHERE (agency, loaner) = (l.agency, l.number) OFFSET 0)
+           OR EXISTS (SELECT FROM fbsflow.cpr_awaited_loaners WHERE (agency, loaner) = (l.agency, l.number) OFFSET 0)
+           AS unconfirmed,
+       l.branch, l.phone, l.gender, l.card_number, l.blocked_reason, l.note_to_loaner
 FROM unnest(%(ids)s::text[]) wanted (number),
 LATERAL (SELECT * FROM library.loaners WHERE (agency, number) = (%(agency)s, wanted.number) OFFSET 0) l;
 
@@ -45,14 +55,20 @@ LATERAL (SELECT * FROM library.records WHERE (agency, faust) = (m.agency, m.faus
 LEFT JOIN LATERAL (SELECT * FROM library.placements
                    WHERE (agency, item_number) = (m.agency, m.item_number) OFFSET 0) p ON true;
 
+-- name: out
+SELECT l.loaner, l.id FROM unnest(%(ids)s::text[]) wanted (number),
+LATERAL (SELECT * FROM library.loans
+         WHERE (agency, loaner) = (%(agency)s, wanted.number) AND returned_at IS NULL OFFSET 0) l
+WHERE l.loaned_at::date <= %(day)s;
+
 -- name: summaries
 WITH back_since AS MATERIALIZED (
     SELECT id, loaner, loaned_at, due_on FROM library.loans
     WHERE agency = %(agency)s AND returned_at >= %(day)s::date + 1 AND loaner = ANY (%(ids)s::text[])
 )
 SELECT wanted.number,
-       (SELECT coalesce(sum(owed), 0.00) FROM library.balances_owed
-        WHERE (agency, loaner) = (%(agency)s, wanted.number) AND owed > 0) AS balance,
+       (SELECT coalesce(sum(owed), 0.00) FROM fbsflow.stated_balances
+        WHERE (agency, loaner) = (%(agency)s, wanted.number)) AS balance,
        held.next_due_on, held.loans, held.late,
        (SELECT count(*) FROM library.reservations
         WHERE (agency, loaner) = (%(agency)s, wanted.number) AND ready_on <= %(day)s
@@ -69,16 +85,12 @@ LATERAL (
 ) held;
 
 -- name: balances
-SELECT b.loaner, b.bill_number, b.kind, o.owed, b.created_at::date AS created_on, b.balance_date, b.due_on, b.text,
-       upper(b.state) IS NOT DISTINCT FROM 'SENT_TO_COLLECTION' OR EXISTS (
-           SELECT FROM fbsflow.oir_claims WHERE (agency, bill_number, state) = (b.agency, b.bill_number, 'sent')
-           OFFSET 0) AS in_collection,
-       b.migrated_bill_number,
-       ARRAY(SELECT loan FROM library.balance_loans
-             WHERE (agency, bill_number) = (b.agency, b.bill_number)) AS loans
+SELECT s.loaner, s.bill_number, b.kind, s.owed, b.created_at::date AS created_on, b.balance_date, b.due_on, b.text,
+       s.in_collection, b.migrated_bill_number,
+       ARRAY(SELECT loan FROM fbsflow.balance_loan_days WHERE (agency, bill_number) = (b.agency, b.bill_number)
+             ORDER BY due_on, item_number) AS loans,
+       CASE WHEN s.claimed THEN s.liable END AS party, s.loan_due_on
 FROM unnest(%(ids)s::text[]) wanted (number),
-LATERAL (SELECT * FROM library.balances WHERE (agency, loaner) = (%(agency)s, wanted.number) OFFSET 0) b,
-LATERAL (SELECT owed FROM library.balances_owed
-         WHERE (agency, bill_number) = (b.agency, b.bill_number) OFFSET 0) o
-WHERE o.owed > 0
+LATERAL (SELECT * FROM fbsflow.stated_balances WHERE (agency, loaner) = (%(agency)s, wanted.number) OFFSET 0) s,
+LATERAL (SELECT * FROM library.balances WHERE (agency, bill_number) = (s.agency, s.bill_number) OFFSET 0) b
 ORDER BY b.created_at, b.bill_number;

@@ -54,8 +54,8 @@ GROUP BY l.loaner
 
 -- name: debtors
 SELECT DISTINCT loaner, '{}'::text[] AS loans, '{}'::text[] AS occasions
-FROM library.balances_owed b
-WHERE agency = %(agency)s AND owed > 0
+FROM fbsflow.stated_balances b
+WHERE agency = %(agency)s
   AND NOT EXISTS (SELECT FROM fbsflow.notices WHERE (agency, month, loaner) = (b.agency, %(month)s, b.loaner))
 
 -- name: queue
@@ -66,9 +66,11 @@ WITH found AS MATERIALIZED (
 ), made AS (
     INSERT INTO fbsflow.notices (id, agency, kind, loaner, month, created_at)
     SELECT id, %(agency)s, %(kind)s, loaner, %(month)s, %(until)s FROM found
+), told AS (
+    INSERT INTO fbsflow.notices_loans (agency, kind, loan, occasion, notice)
+    SELECT %(agency)s, %(kind)s, unnest(loans), unnest(occasions), id FROM found
 )
-INSERT INTO fbsflow.notices_loans (agency, kind, loan, occasion, notice)
-SELECT %(agency)s, %(kind)s, unnest(loans), unnest(occasions), id FROM found;
+SELECT id FROM found;
 
 -- name: start
 -- Not before there are loans, as notices may be switched on days ahead of the first import.

@@ -42,11 +42,30 @@
   at((11pt, 9pt, 7pt).find(size => size == 7pt or measure(at(size)).height <= 32mm))
 }
 
-#for letter in json(bytes(sys.inputs.letters)) {
+// The print suppliers' window is 59 by 21 mm, 21 mm in and 41 mm down, with the sender's line above it.
+// The logo may have the top 25 mm. Nothing private may lie in the top 89 mm, and the left 17 mm stay free.
+#let supplier = sys.inputs.at("supplier", default: none)
+#set document(title: supplier)
+#let supplier-head(letter) = block(width: 100%, height: 72mm, {
+  let fitted(words, width, height, sizes) = context {
+    let at(size) = block(width: width, text(size: size, { set par(leading: 0.5em); words }))
+    let size = sizes.find(size => measure(at(size)).height <= height)
+    assert(size != none, message: "The text does not fit.")
+    at(size)
+  }
+  place(top + left, dy: -7mm, fitted(text(weight: "bold", fill: ink, letter.agency), 90mm, 10mm, (16pt, 12pt, 8pt)))
+  place(top + left, dy: 17.7mm, fitted(letter.agency, 68mm, 2.6mm, (7pt, 5pt, 3pt)))
+  place(top + left, dy: 22mm, fitted(letter.address.join(linebreak()), 56mm, 19mm, (10pt, 9pt, 8pt, 7pt)))
+  place(bottom + right, letter.date)
+})
+
+#let letters = json(bytes(sys.inputs.letters))
+#set text(lang: letters.first().language)
+#for letter in letters {
   set text(lang: letter.language)
   page(
     paper: "a4",
-    margin: (left: 25mm, right: 20mm, top: 20mm, bottom: 24mm),
+    margin: (left: if supplier == none { 25mm } else { 22mm }, right: 20mm, top: 20mm, bottom: 24mm),
     footer: text(size: 9pt, fill: grey, grid(
       columns: (1fr, auto),
       column-gutter: 1em,
@@ -55,12 +74,14 @@
     )),
     {
       counter(page).update(1)
-      block(width: 100%, height: 70mm, {
-        block(width: 100%, inset: (bottom: 8pt), stroke: (bottom: 1.2pt + ink),
-          text(size: 16pt, weight: "bold", fill: ink, letter.agency))
-        place(top + left, dy: 32mm, window(letter.address))
-        place(bottom + right, letter.date)
-      })
+      if supplier != none { supplier-head(letter) } else {
+        block(width: 100%, height: 70mm, {
+          block(width: 100%, inset: (bottom: 8pt), stroke: (bottom: 1.2pt + ink),
+            text(size: 16pt, weight: "bold", fill: ink, letter.agency))
+          place(top + left, dy: 32mm, window(letter.address))
+          place(bottom + right, letter.date)
+        })
+      }
       for (index, it) in letter.blocks.enumerate() {
         // So that the greeting does not stand alone on a page.
         if index == letter.blocks.len() - 2 and it.style == "body" {

@@ -1,28 +1,32 @@
 """What a person can do with notices. The command line and the console both call these."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from datetime import date
+from dataclasses import dataclass, replace
+from datetime import date, datetime
 from typing import Any
 from uuid import NAMESPACE_URL, UUID, uuid4, uuid5
 
-from fbsflow import clock
-from fbsflow.errors import InputError
+from fbsflow import clock, words
+from fbsflow.errors import InputError, mask
 from fbsflow.library import agencies, audit, locks, references, staff_tasks
 from fbsflow.library.database import Database
+from fbsflow.notices import _copies, _statuses, rules, sending, store
 from fbsflow.notices import preview as previews
-from fbsflow.notices import rules, sending, store
+from fbsflow.notices._channels import BY_NAME, Shown
 from fbsflow.notices.desk import desk_of
 from fbsflow.notices.facts import Notice
 from fbsflow.notices.kinds import Format, Kind
 from fbsflow.notices.letters import fetch as fetch_letters
+from fbsflow.notices.overrides import lacking_paths
 from fbsflow.notices.overrides import listed as templates
 from fbsflow.notices.overrides import remove as remove_template
 from fbsflow.notices.overrides import save as set_templates
 
 __all__ = [
+    "copies",
     "fetch_letters",
     "history",
+    "lacking_paths",
     "letter_days",
     "preview",
     "remove_template",
@@ -44,7 +48,7 @@ def preview(
     on: date | None = None,
     drafts: Mapping[str, bytes] | None = None,
 ) -> previews.Preview:
-    """It shows what someone has borrowed and owes, so the look is recorded."""
+    """Render a notice without sending it. That is audited, as it shows what someone has borrowed and owes."""
     shown = previews.render(db, agency, kind, loaner, form, on=on, drafts=drafts)
     audit.record(
         db, agency, "notices.preview", references.to_loaner(db, agency, loaner), f"{kind} as {form}", by=by
@@ -53,23 +57,49 @@ def preview(
 
 
 def history(db: Database, agency: str, *, loaner: str | None = None, limit: int = 100) -> list[Any]:
-    """Newest first: id, kind, loaner, state, channel, outcome, letter_day, created_at and finished_at."""
+    """List notices, newest first, with their state, channel, outcome and the platform's status."""
     return store.history(db, agencies.get(db, agency).isil, loaner, limit)
 
 
+@dataclass(frozen=True)
+class SentCopy:
+    """A notice as it left by one channel."""
+
+    channel: str
+    state: str
+    status: str | None
+    at: datetime
+    recipient: str
+    shown: Shown | None
+    """None if it was removed because of an address protection."""
+
+
+def copies(db: Database, agency: str, notice: UUID, *, by: str) -> list[SentCopy]:
+    """Read a notice as it left, oldest copy first. The look is audited."""
+    found = _notice(db, agency, notice)
+    loaner = references.to_loaner(db, agency, found.loaner)
+    audit.record(db, agency, "notices.view", loaner, found.kind, by=by, message=notice)
+    sent = []
+    for row in _copies.run(db, "get", agency=agency, notice=notice).fetchall():
+        body = _copies.unpacked(row.body)
+        shown = BY_NAME[row.channel].read(body) if body else None
+        # Digital Post is addressed by CPR number.
+        shown = shown and replace(shown, to=mask(shown.to) if shown.to.isdecimal() else shown.to)
+        sent.append(
+            SentCopy(row.channel, row.state, row.status, row.sent_at or row.made_at, row.recipient, shown)
+        )
+    return sent
+
+
 def letter_days(db: Database, agency: str) -> list[Any]:
-    """Newest first: `day`, `letters`, and how many of them are `new`, that is, not yet fetched."""
+    """List the days that have letters, newest first, with how many are `new`: not yet fetched."""
     return store.letter_days(db, agencies.get(db, agency).isil)
 
 
 def resend(db: Database, agency: str, notice: UUID, *, by: str) -> UUID:
     """Queue a new notice about the same, to the loaner's present address. It leaves within minutes."""
-    found = store.get(db, agency, [notice])
-    if not found:
-        raise InputError(f"{agency} has no notice {notice}.")
-    return _request(
-        db, agency, replace(found[0], id=uuid4(), created_at=clock.now(), repeat=True), notice, by
-    )
+    again = replace(_notice(db, agency, notice), id=uuid4(), created_at=clock.now(), repeat=True, passed={})
+    return _request(db, agency, again, notice, by)
 
 
 def request_statement(
@@ -85,21 +115,31 @@ def request_statement(
     return _request(db, agency, Notice(made, Kind.BALANCE_STATEMENT, loaner, clock.now()), None, by)
 
 
+def _notice(db: Database, agency: str, notice: UUID) -> Notice:
+    if found := store.get(db, agency, [notice]):
+        return found[0]
+    raise InputError(words.text("{agency} has no notice {id}.", agency=agency, id=str(notice)))
+
+
 def _request(db: Database, agency: str, notice: Notice, repeats: UUID | None, by: str) -> UUID:
     with desk_of(db, agency) as desk:
         facts = desk.facts_of([notice])
         if notice.loaner not in facts.loaners:
-            raise InputError(f"{agency} has no loaner with that number.")
+            raise InputError(words.text("{agency} has no loaner with that number.", agency=agency))
         if not desk.settings.enabled:
-            raise InputError(f"Nothing is sent: notices are switched off in the settings of {agency}.")
+            raise InputError(
+                words.text(
+                    "Nothing is sent: notices are switched off in the settings of {agency}.", agency=agency
+                )
+            )
         if reason := rules.judge(notice, facts, desk.settings, desk.now).reason:
-            raise InputError(f"Nothing is sent: {reason}.")
+            raise InputError(words.text("Nothing is sent: {reason}.", reason=reason))
     with locks.exclusive(db, f"notices request {agency}", wait=True), db.transaction():
         if not store.request(db, agency, notice, repeats):
-            raise InputError("That notice is already waiting to be sent.")
+            raise InputError(words.text("That notice is already waiting to be sent."))
         action = "notices.resend" if notice.repeat else "notices.request"
         loaner = references.to_loaner(db, agency, notice.loaner)
         audit.record(db, agency, action, loaner, notice.kind, by=by, message=notice.id)
-        for task in (sending.BAD_ADDRESS, sending.NO_RESPONSIBLE):
+        for task in (sending.BAD_ADDRESS, sending.NO_RESPONSIBLE, _statuses.UNDELIVERED):
             staff_tasks.resolve(db, agency, task, loaner, by=by)
     return notice.id

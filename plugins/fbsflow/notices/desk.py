@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
-from fbsflow import clock
+from fbsflow import clock, words
 from fbsflow.library import references, settings, staff_tasks
 from fbsflow.library.database import Database
 from fbsflow.notices import loading, overrides, store
@@ -24,31 +24,45 @@ class Desk:
     names: Names
     renderer: Renderer
 
+    @property
+    def day(self) -> date:
+        return clock.day_of(self.now)
+
     def facts_of(self, notices: Sequence[Notice]) -> Facts:
-        return loading.facts_of(self.db, self.agency, self.names, notices, clock.day_of(self.now))
+        return loading.facts_of(self.db, self.agency, self.names, notices, self.day)
 
     def fail(self, notice: Notice, task: str, cause: str, remedy: str) -> None:
+        """Mark the notice as failed, and open a staff task about its loaner."""
         loaner = references.to_loaner(self.db, self.agency, notice.loaner)
-        text = f"Notice {notice.id} ({notice.kind}) for loaner {loaner} was not sent: {cause}. {remedy}"
-        with self.db.transaction():
-            store.finish(self.db, "failed", {notice.id: cause})
-            staff_tasks.open_task(self.db, self.agency, task, loaner, text)
-
-    def fail_template(self, notice: Notice, error: TemplateError) -> None:
-        """One task for the template, however many notices it stops."""
-        text = (
-            f"{error} Mend or remove it with `fbsflow notice template`; the notices it stopped then go out."
+        said = words.text(
+            "Notice {id} ({kind}) for loaner {loaner} was not sent: {cause}.",
+            id=str(notice.id),
+            kind=store.KIND_TITLES[notice.kind],
+            loaner=loaner,
+            cause=cause,
         )
         with self.db.transaction():
-            store.finish(self.db, "failed", {notice.id: str(error)}, template=error.template)
-            staff_tasks.open_task(self.db, self.agency, overrides.TASK, error.template, text)
+            if store.finish(self.db, "failed", {notice.id: cause}):
+                staff_tasks.open_task(self.db, self.agency, task, loaner, words.joined(said, remedy))
+
+    def fail_template(self, notice: Notice, error: TemplateError) -> None:
+        """Mark the notice as failed. The template gets one staff task, however many notices it stops."""
+        cause = words.of_error(error)
+        remedy = words.text(
+            "Fix or remove it with `fbsflow notice template`; the notices it stopped then go out."
+        )
+        with self.db.transaction():
+            store.finish(self.db, "failed", {notice.id: cause}, template=error.template)
+            staff_tasks.open_task(
+                self.db, self.agency, overrides.TASK, error.template, words.joined(cause, remedy)
+            )
 
 
 @contextmanager
 def desk_of(
     db: Database, agency: str, now: datetime | None = None, drafts: Mapping[str, str] | None = None
 ) -> Iterator[Desk]:
-    """`drafts` are templates to use instead of the agency's saved ones of the same names."""
+    """Load an agency's settings, names and templates. `drafts` replace saved templates of the same names."""
     names = loading.names_of(db, agency)
     own = overrides.sources(db, agency)
     for name in drafts or ():

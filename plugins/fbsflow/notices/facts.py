@@ -23,6 +23,11 @@ class Notice:
     attempts: int = 0
     mailed_as: UUID | None = None
     """The failed notice whose Message-ID it keeps."""
+    channel: str | None = None
+    passed: Mapping[str, Any] = field(default_factory=dict)
+    """By channel that was tried: whether it `failed`, and `why` it did not deliver, as a stored sentence."""
+    party: str | None = None
+    """Who gets the statement, where several people are liable for the loaner's balances."""
 
 
 @dataclass(frozen=True)
@@ -54,11 +59,23 @@ class Loaner:
     gone: bool = False
     """Dead or deleted."""
     groups: Sequence[str] = ()
+    cpr: str | None = field(default=None, repr=False)
+    cvr: str | None = None
+    email_of_the_dead: bool = False
+    """A dead loaner has the same email address."""
+    unconfirmed: bool = False
+    """CPR has not yet answered about the number, or has answered with another person's name."""
+    branch: str | None = None
+    phone: str | None = None
+    gender: str | None = None
+    card_number: str | None = None
+    blocked_reason: str | None = None
+    note_to_loaner: str | None = None
 
 
 @dataclass(frozen=True)
 class Loan:
-    """With its material and record. Places are ids, which `Names` knows."""
+    """A loan with its material and record. Its places are ids, which `Names` can look up."""
 
     id: str
     loaner: str | None
@@ -106,6 +123,10 @@ class Balance:
     in_collection: bool
     migrated_bill_number: str | None
     loans: Sequence[str]
+    party: str | None = None
+    """The number of the loaner in whose name the claim is, if there is a claim."""
+    loan_due_on: date | None = None
+    """The due day that the claim has: later renewals do not count."""
 
 
 @dataclass(frozen=True)
@@ -118,6 +139,10 @@ class Names:
     """Name, department, location and sublocation."""
     groups: Mapping[str | None, Sequence[str | None]]
     """Name and parent."""
+    isil: str = ""
+    cvr: str | None = None
+    branches: Mapping[str | None, Sequence[str | None]] = field(default_factory=dict)
+    """Name, short name, street, zip code, city, phone, email, web site and opening hours."""
 
 
 @dataclass(frozen=True)
@@ -130,3 +155,5 @@ class Facts:
     loans: Mapping[str, Loan]
     summaries: Mapping[str | None, Summary] = field(default_factory=dict)
     balances: Mapping[str, Sequence[Balance]] = field(default_factory=dict)
+    out: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """By loaner who is reminded: the ids of all the loans that are out."""

@@ -6,10 +6,10 @@ from typing import Any
 
 from fbsflow import clock
 from fbsflow.errors import SetupError
-from fbsflow.library import locks
+from fbsflow.library import balances, locks, stops
 from fbsflow.library.database import Database, value
 from fbsflow.library.settings import load
-from fbsflow.notices import store
+from fbsflow.notices import _holding, _statuses, store
 from fbsflow.notices.kinds import RECEIPTS, Kind
 from fbsflow.notices.settings import NoticeSettings
 from fbsflow.resources import sql
@@ -24,16 +24,19 @@ _QUERIES = {
 
 
 def lock_name(agency: str, kind: Kind) -> str:
-    """Held while a kind is queued or delivered."""
+    """The name of the lock that a run holds while it queues or sends this kind."""
     return f"notices {kind} {agency}"
 
 
 def has_work(db: Database, agency: str) -> bool:
-    """Queue the receipts that are due, and say whether any notice is waiting."""
+    """Queue the receipts that are due, report statuses that are overdue, and say whether any notice waits."""
+    if stops.is_stopped(db, agency, "notices"):
+        return False
     try:
         settings = load(db, agency, NoticeSettings)
     except SetupError:
         return True  # So that the agency's own task reports it, and the others go on.
+    _statuses.report_overdue(db, agency, settings, clock.now())
     for kind in RECEIPTS:
         with locks.exclusive(db, lock_name(agency, kind)) as held:
             if held:
@@ -50,14 +53,18 @@ def queue(db: Database, agency: str, kind: Kind, settings: NoticeSettings, now: 
         if_first = now - FIRST_RUN_LOOKS_BACK
         start = value(db, sql("notices/finding", "start"), {"agency": agency, "from": if_first}) or if_first
         params["since"] = max(start, now - timedelta(days=settings.receipt_days))
+    if kind is Kind.BALANCE_STATEMENT:
+        balances.review(db, agency)
     query = sql("notices/finding", "queue").replace("{found}", sql("notices/finding", _QUERIES[kind]))
-    db.execute(query, params, prepare=False)
+    with db.transaction():
+        new = [row.id for row in db.execute(query, params, prepare=False)]
+        _holding.doubt(db, agency, kind, new, now)
 
 
 def latest(
     db: Database, agency: str, kind: Kind, loaner: str, settings: NoticeSettings, until: datetime
 ) -> Sequence[Sequence[str]]:
-    """What a loaner's notice would be about at that moment, whether or not it has been sent."""
+    """The loans that a loaner's notice would be about at that moment, whether or not it has been sent."""
     if kind is Kind.BALANCE_STATEMENT:
         return ()
     params = _params(agency, kind, settings, until) | {"loaner": loaner, "again": True, "since": "-infinity"}

@@ -11,7 +11,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from fbsflow import config, resources
+from fbsflow import config, resources, words
 from fbsflow.errors import SetupError
 from fbsflow.notices.template_error import MOST_OUTPUT, TemplateError
 
@@ -20,13 +20,17 @@ _START_SECONDS = 120
 
 
 def command() -> list[str]:
+    """The command that starts FreeMarker. It raises a SetupError if Java or the jar is missing."""
     java = shutil.which("java")
     jar = Path(os.environ.get("FBSFLOW_FREEMARKER_JAR") or "/usr/share/java/freemarker.jar")
     if not java or not jar.is_file():
         raise SetupError(
-            f"A template that ends in .ftl needs Java and FreeMarker, and {jar if java else 'java'} is "
-            "missing. On Debian, install default-jdk-headless and libfreemarker-java; elsewhere, name the "
-            "jar in FBSFLOW_FREEMARKER_JAR."
+            words.text(
+                "A template that ends in .ftl needs Java and FreeMarker, and {file} is "
+                "missing. On Debian, install default-jdk-headless and libfreemarker-java; elsewhere, "
+                "name the jar in FBSFLOW_FREEMARKER_JAR.",
+                file=str(jar) if java else "java",
+            )
         )
     # Java logs to standard output by default, and that is where the answers go.
     options = ["-Xmx256m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData", "-Xlog:disable"]
@@ -59,7 +63,7 @@ class FreemarkerEngine:
                     raise TemplateError(name, line, text)
                 return text
             # Waiting as long again for each of thousands of notices would hold up all the others.
-            self._hopeless[name] = f"it did not finish in {seconds} seconds and 256 MB"
+            self._hopeless[name] = words.text("it did not finish in {n} seconds and 256 MB", n=seconds)
         raise TemplateError(name, None, self._hopeless[name])
 
     def _start(self) -> None:
@@ -68,11 +72,13 @@ class FreemarkerEngine:
             self._java = subprocess.Popen(command(), stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
             if not self._ask(b"", _START_SECONDS):
                 raise SetupError(
-                    "FreeMarker did not start. It needs a JDK, 11 or later, and FreeMarker 2.3.31."
+                    words.text(
+                        "FreeMarker did not start. It needs a JDK, 11 or later, and FreeMarker 2.3.31."
+                    )
                 )
 
     def _ask(self, question: bytes, seconds: int) -> tuple[int, str] | None:
-        """The line of the error, or -1, and a text. None if Java hangs or has died."""
+        """Ask Java. Return an error's line, or -1, and the text; or None if Java hangs or has died."""
         assert self._java and self._java.stdin and self._java.stdout
         try:
             self._java.stdin.write(question)
@@ -87,7 +93,7 @@ class FreemarkerEngine:
 
 
 def _packed(value: Any) -> bytes:
-    """A letter for the type, a length and the content, as `Renderer.read` takes them."""
+    """Encode a value for `Renderer.read` in Java: a letter for the type, a length and the content."""
     if isinstance(value, dict):
         return b"m" + _sized(
             len(value), b"".join(_packed(key) + _packed(each) for key, each in value.items())

@@ -2,12 +2,13 @@
 
 from datetime import timedelta
 
+from fbsflow import words
 from fbsflow.errors import SetupError
 from fbsflow.library import agencies, settings
 from fbsflow.library.agencies import Agency
 from fbsflow.library.database import Database
 from fbsflow.library.integration import Backlog, Integration
-from fbsflow.notices import store
+from fbsflow.notices import _copies, _holding, store
 from fbsflow.notices.settings import NoticeSettings
 
 
@@ -16,16 +17,22 @@ def enabled(db: Database, agency: Agency) -> bool:
 
 
 def problems(db: Database, agency: Agency) -> list[str]:
-    from fbsflow.notices import freemarker_engine, overrides
+    from fbsflow.notices import _channels, freemarker_engine, loading, overrides
 
-    found = []
-    if not settings.load(db, agency.isil, NoticeSettings).sender_address:
-        found.append("No mail can be sent. Set sender_address in the notices settings.")
+    found: list[str] = []
+    own = settings.load(db, agency.isil, NoticeSettings)
+    used = own.every_channel()
+    if "mail" in used and not own.sender_address:
+        found.append(words.text("No mail can be sent. Set sender_address in the notices settings."))
+    if any(_channels.BY_NAME[each].awaits_status for each in used):
+        found += filter(None, [_channels.why_no_sender(loading.cvr_of(agency))])
+    if "remote_print" in used and not own.print_type:
+        found.append(_channels.NO_PRINT_TYPE)
     if any(name.endswith(".ftl") for name in overrides.sources(db, agency.isil)):
         try:
             freemarker_engine.command()
         except SetupError as error:
-            found.append(str(error))
+            found.append(words.of_error(error))
     return found
 
 
@@ -35,7 +42,7 @@ def backlog(db: Database) -> list[Backlog]:
 
 
 def clean_up(db: Database) -> dict[str, int]:
-    """Who borrowed what is forgotten as soon as the library system has forgotten it."""
+    """Delete notices and copies after `keep_days`, and a link to a loan once the loan is anonymised."""
     notices, wrong = 0, []
     for agency in agencies.every(db):
         try:
@@ -44,6 +51,8 @@ def clean_up(db: Database) -> dict[str, int]:
             wrong.append(str(error))
             continue
         notices += store.forget(db, agency.isil, days)
+        _holding.forget_orphans(db, agency.isil)
+    _copies.run(db, "forget_untraceable")
     links = store.forget_anonymised(db)
     if wrong:
         raise SetupError(" ".join(wrong))
@@ -59,5 +68,6 @@ INTEGRATION = Integration(
     problems=problems,
     backlog=backlog,
     clean_up=clean_up,
+    holds=tuple(_holding.KINDS.values()),
     longest_silence=timedelta(hours=1),
 )

@@ -14,6 +14,7 @@ from jinja2.runtime import Context, LoopContext
 from jinja2.sandbox import ImmutableSandboxedEnvironment, SecurityError
 from jinja2.utils import Namespace
 
+from fbsflow import words
 from fbsflow.notices import slip, values
 from fbsflow.notices.template_error import MOST_OUTPUT, TemplateError
 
@@ -34,7 +35,7 @@ class JinjaEngine(ImmutableSandboxedEnvironment):
     intercepted_binops = frozenset({"*", "**"})
 
     def __init__(self, sources: Mapping[str, str], *, html: bool) -> None:
-        """Escaping goes by what is being made, not by file name: HTML may import a text template."""
+        """With `html`, values are escaped whatever the file is called, as HTML may import a text template."""
         super().__init__(
             loader=jinja2.FunctionLoader(
                 lambda name: (sources[name], name, None) if name in sources else None
@@ -61,7 +62,9 @@ class JinjaEngine(ImmutableSandboxedEnvironment):
             for piece in self.get_template(name).generate(variables):
                 pieces.append(piece)
                 if (room := room - len(piece)) < 0:
-                    raise TemplateError(name, None, f"it writes over {MOST_OUTPUT:,} characters")
+                    raise TemplateError(
+                        name, None, words.text("it writes over {n} characters", n=MOST_OUTPUT)
+                    )
         except TemplateError:
             raise
         except jinja2.TemplateSyntaxError as error:
@@ -96,9 +99,9 @@ class JinjaEngine(ImmutableSandboxedEnvironment):
     def call_binop(self, context: Context, symbol: str, left: Any, right: Any) -> Any:
         for count, other in ((left, right), (right, left)):
             if isinstance(other, str | list | tuple) and len(other) * operator.index(count) > 10_000:
-                raise _LimitError("* makes too long a value")
+                raise _LimitError(words.text("* makes too long a value"))
         if symbol == "**" and max(abs(left), abs(right)) > 100:
-            raise _LimitError("** takes numbers up to 100")
+            raise _LimitError(words.text("** takes numbers up to 100"))
         return super().call_binop(context, symbol, left, right)
 
     def _parse(self, source: str, name: str | None, filename: str | None) -> nodes.Template:
@@ -116,7 +119,7 @@ class JinjaEngine(ImmutableSandboxedEnvironment):
     def _step(self) -> None:
         self._steps -= 1
         if self._steps < 0:
-            raise _LimitError(f"it takes over {_MOST_STEPS:,} steps")
+            raise _LimitError(words.text("it takes over {n} steps", n=_MOST_STEPS))
 
     def _say(self, danish: str, english: str) -> str:
         return english if self._language == "en" else danish
@@ -134,25 +137,29 @@ class JinjaEngine(ImmutableSandboxedEnvironment):
         return self._say(f"{figures} kr.", f"DKK {figures}")
 
     def _explained(self, name: str, error: Exception) -> TemplateError:
-        """Python's own message is left out, as it may quote a loaner's data."""
+        """Name the template, line and cause. Python's message is left out, as it may quote data."""
         line = None
         for frame, number in traceback.walk_tb(error.__traceback__):
             if "__jinja_exception__" in frame.f_globals:
                 name, line = frame.f_code.co_filename, number
         if isinstance(error, jinja2.UndefinedError):
-            cause = f"there is no {self._path_at(name, line or 0, str(error))}"
+            cause = words.text("there is no {path}", path=self._path_at(name, line or 0, str(error)))
         elif isinstance(error, SecurityError):
-            cause = f"{self._path_at(name, line or 0, str(error))} is not open to templates"
+            cause = words.text(
+                "{path} is not open to templates", path=self._path_at(name, line or 0, str(error))
+            )
         elif isinstance(error, jinja2.TemplateNotFound):
-            cause = "it can use only the agency's own and the shipped Jinja templates, by name"
+            cause = words.text("it can use only the agency's own and the shipped Jinja templates, by name")
         elif isinstance(error, _LimitError):
-            cause = str(error)
+            cause = error.args[0]
         else:
-            cause = f"a value does not fit what is done with it ({type(error).__name__})"
+            cause = words.text(
+                "a value does not fit what is done with it ({error})", error=type(error).__name__
+            )
         return TemplateError(name, line, cause)
 
     def _path_at(self, name: str, line: int, message: str) -> str:
-        """The whole path, nearest to the line, that holds the step which the message names."""
+        """Find the whole path, such as `data.loaner.x`, that Jinja's message names one step of."""
         found = self.parse(self._sources[name]).find_all((nodes.Getattr, nodes.Getitem, nodes.Name))
         step = message.split("' of '")[0].rstrip("'").removesuffix("' is undefined").rpartition("'")[2]
         paths = [(abs(node.lineno - line), path) for node in found if step in (path := _steps_of(node))]

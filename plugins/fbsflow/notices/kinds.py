@@ -1,4 +1,4 @@
-"""The four notices, and the forms that one can take."""
+"""The four notices, the forms that one can take, and the channels that can carry it."""
 
 from enum import StrEnum
 
@@ -24,8 +24,16 @@ class Format(StrEnum):
     TEXT = "text"
     PDF = "pdf"
     SLIP = "slip"
+    SMS = "sms"
 
 
+def channels_of(kind: Kind) -> tuple[str, ...]:
+    """The channels that can carry this kind, by their names in the settings."""
+    return tuple(each for each in CHANNELS if each != "nemsms" or kind is Kind.DUE_SOON)
+
+
+CHANNELS = ("digital_post", "nemsms", "email", "remote_print", "letter")
+"""As the settings name them. The record of notices calls `email` by its older name, `mail`."""
 RECEIPTS = (Kind.LOAN_RECEIPT, Kind.RETURN_RECEIPT)
 _HEADINGS = {
     Kind.LOAN_RECEIPT: ("Udlånskvittering", "Loan receipt"),

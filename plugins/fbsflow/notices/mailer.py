@@ -2,24 +2,37 @@
 
 import re
 import smtplib
-import socket
 import ssl
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple, Self
 
-from fbsflow import config
+from fbsflow import config, words
 from fbsflow.errors import FbsflowError, PassingError, RefusedError, SetupError, describe
+from fbsflow.serviceplatform.faults import ClearRefusalError
 
 Connect = Callable[[], smtplib.SMTP]
 """Gives a connection that is ready for mail: secured and logged in, where the server wants that."""
 
 _SANDBOX_EXTENSION = "x-fbsflow-sandbox"
-_CHECK = "Check the Airflow connection fbsflow_smtp."
+_CHECK = words.text("Check the Airflow connection fbsflow_smtp.")
+# A reserved domain. It is outside every municipality, as a loaner's address is.
+_OUTSIDER = "postmaster@example.org"
+_STATUS = re.compile(rb"[245]\.(\d{1,3}\.\d{1,3})")
+_ABOUT_THE_SENDER = re.compile(rb"sender (address|verif)", re.IGNORECASE)
+_ABOUT_OUR_HOST = re.compile(rb"client host|helo command|starttls|authentication required", re.IGNORECASE)
 
 
 class PutOffError(FbsflowError):
     """The server will not take this one mail now. It may take others."""
+
+
+class LimitError(PutOffError):
+    """The server's own rules stop this mail: its size, or that we may not relay. The address is fine."""
+
+
+class NotTakenError(PassingError):
+    """The connection failed before the mail's text was sent, so the server cannot have the mail."""
 
 
 class Mail(NamedTuple):
@@ -32,7 +45,7 @@ class Mailer:
     def __init__(self, connect: Connect) -> None:
         self._connect = connect
         self._smtp: smtplib.SMTP | None = None
-        self._midway = False
+        self._body = b""
 
     def __enter__(self) -> Self:
         return self
@@ -41,7 +54,7 @@ class Mailer:
         self.close()
 
     def close(self) -> None:
-        if self._smtp and not self._midway:
+        if self._smtp:
             with suppress(OSError):
                 self._smtp.quit()
         self._hang_up()
@@ -53,100 +66,155 @@ class Mailer:
         try:
             self._smtp = smtp = self._connect()
             smtp.ehlo_or_helo_if_needed()
-            if smtp.sock:
-                # Or the closing dot would wait for the server to acknowledge the text before it.
-                smtp.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        except smtplib.SMTPResponseException as error:
-            kind = SetupError if error.smtp_code >= 500 else PassingError
-            raise kind(f"The mail server turned us away with code {error.smtp_code}. {_CHECK}") from None
-        except (smtplib.SMTPNotSupportedError, ssl.SSLError) as error:
-            cause = getattr(error, "reason", None) or error
-            raise SetupError(f"TLS or login at the mail server failed ({cause}). {_CHECK}") from None
         except OSError as error:
-            raise PassingError(f"The mail server does not answer ({_cause(error)}).") from None
+            self._hang_up()
+            raise _not_let_in(error) from None
         # A host name proves nothing: a relay on this very machine would pass the mail on.
         if smtp.has_extn(_SANDBOX_EXTENSION) == (config.environment() == "production"):
             self.close()
-            raise SetupError(
-                f"No mail is sent: FBSFLOW_ENVIRONMENT is {config.environment()}. Production mails through "
-                f"a real server, and every other environment to the sandbox's mailbox only. {_CHECK}"
+            said = words.text(
+                "No mail is sent: FBSFLOW_ENVIRONMENT is {environment}. Production mails through "
+                "a real server, and every other environment to the sandbox's mailbox only.",
+                environment=config.environment(),
             )
+            raise SetupError(words.joined(said, _CHECK))
         return smtp
 
+    def check(self, sender: str) -> None:
+        """Raise an error unless the server would relay mail from this sender. No mail is sent.
+
+        Many servers ask for a login or for STARTTLS only when they hear the recipient.
+        """
+        try:
+            self.hand_over(Mail(sender, _OUTSIDER, b""))
+        except LimitError as error:
+            raise SetupError(words.of_error(error)) from None
+        except (PutOffError, RefusedError):
+            pass  # That is about the made-up recipient, so we and the sender were accepted.
+        self.close()
+
     def send(self, sender: str, recipient: str, body: bytes) -> None:
-        """Returns once the server has accepted the mail."""
+        """Send one mail. It returns once the server has accepted it."""
         self.hand_over(Mail(sender, recipient, body))
         self.complete()
 
     def hand_over(self, mail: Mail) -> None:
-        """All but the closing dot, so the server can read the mail but not yet accept it."""
+        """Name the sender and the recipient. The server gets the mail's text with `complete`."""
         used = self._smtp is not None
         try:
-            self._begin(mail)
-        except PassingError:
-            # Servers hang up after so many mails or so long a pause. Nothing has been handed over yet.
+            self._announce(mail)
+        except NotTakenError:
+            # Servers hang up after many mails or a long pause.
             if not used:
                 raise
-            self._begin(mail)
+            self._announce(mail)
+        self._body = mail.body
 
     def complete(self, following: Mail | None = None) -> None:
-        """Returns once the server has accepted the mail. `following` must be the next to be handed over."""
+        """Send the text of the mail that was handed over. `following` is ignored."""
         assert self._smtp
-        envelope = _envelope(following) if following and self._smtp.has_extn("pipelining") else []
         try:
-            self._smtp.send("".join([".\r\n", *envelope]))
-            code, text = self._smtp.getreply()
+            code, text = self._smtp.data(self._body)
+        except smtplib.SMTPDataError as error:
+            code, text = error.smtp_code, bytes(error.smtp_error)  # type: ignore[arg-type]
         except OSError as error:
-            raise self._lost(_cause(error)) from None
+            raise PassingError(self._lost(_cause(error))) from None
         if code != 250:
-            raise self._failure(code, text)
-        self._midway = bool(envelope)
+            raise self._failure(code, text, None)
 
-    def _begin(self, mail: Mail) -> None:
+    def _announce(self, mail: Mail) -> None:
         smtp = self.open()
-        announced, self._midway = self._midway, True
         try:
-            for command, expected in zip(_envelope(mail), ((250,), (250, 251), (354,)), strict=True):
-                if not announced:
-                    smtp.send(command)
-                code, text = smtp.getreply()
-                if code in expected:
-                    continue
-                if not command.startswith("MAIL"):
-                    raise self._failure(code, text)
-                lost = self._lost(f"code {code}")
-                if code >= 500:
-                    raise SetupError(f"The mail server refuses {mail.sender} as sender ({code}). {_CHECK}")
-                raise lost
-            smtp.send(mail.body.replace(b"\r\n.", b"\r\n.."))
+            code, text = smtp.mail(mail.sender, [f"SIZE={len(mail.body)}"] if smtp.has_extn("size") else [])
+            if code != 250:
+                raise self._failure(code, text, mail.sender, at_sender=True)
+            code, text = smtp.rcpt(mail.recipient)
         except OSError as error:
-            raise self._lost(_cause(error)) from None
+            raise NotTakenError(self._lost(_cause(error))) from None
+        if code not in (250, 251):
+            raise self._failure(code, text, mail.sender)
 
-    def _failure(self, code: int, text: bytes) -> FbsflowError:
-        """Only the codes are kept, as a server's words quote the address."""
-        status = re.match(rb"[245]\.\d{1,3}\.\d{1,3}", text)
-        codes = f"{code} {status[0].decode()}" if status else str(code)
-        # Answers to pipelined commands may still be on their way, so the connection is given up.
-        lost = self._lost(f"code {codes}")
-        if code == 421:
-            return lost
-        # 530 and 5.7.x are about permission, such as to relay, and so no fault of the address.
-        if code < 500 or code == 530 or " 5.7." in codes:
-            return PutOffError(f"the mail server put it off with {codes}")
-        return RefusedError(f"the mail server refused it with {codes}")
+    def _failure(self, code: int, text: bytes, sender: str | None, at_sender: bool = False) -> FbsflowError:
+        """Tell whose fault an answer is. Only its codes are kept, as a server's words quote the address.
+
+        Postfix gives every answer at RCPT, also those about the sender, the size and our host.
+        """
+        found = _STATUS.match(text)
+        codes, detail = (f"{code} {found[0].decode()}", found[1]) if found else (str(code), b"")
+        text = re.sub(rb"\S*@\S*", b"", text).lower()
+        self._reset()
+        if detail == b"3.4" or (code == 552 and not detail.startswith(b"2.") and b"size" in text):
+            return LimitError(
+                words.text("The mail server refuses a mail's size ({codes}). Raise its limit.", codes=codes)
+            )
+        about_sender = detail in (b"1.7", b"1.8") or (detail == b"1.0" and b"recipient" not in text)
+        about_host = code == 530 or _ABOUT_OUR_HOST.search(text)
+        if code == 421 or (code < 500 and (at_sender or about_sender or _ABOUT_THE_SENDER.search(text))):
+            return NotTakenError(self._lost(codes))
+        if about_host and code >= 500:
+            return SetupError(_needs_login(codes))
+        if sender and (at_sender or about_sender or _ABOUT_THE_SENDER.search(text)):
+            return SetupError(
+                words.text(
+                    "The mail server refuses {sender} as sender ({codes}). Use a sender that it accepts.",
+                    sender=sender,
+                    codes=codes,
+                )
+            )
+        if about_host or (b"relay" in text and (detail.startswith(b"7.") or not detail)):
+            return LimitError(_needs_login(codes))
+        # 5.7.x is about permission, and so no proof that the address is wrong.
+        if code < 500 or detail.startswith(b"7."):
+            return PutOffError(words.text("the mail server put it off with {codes}", codes=codes))
+        refusal = ClearRefusalError if sender else RefusedError
+        return refusal(words.text("the mail server refused it with {codes}", codes=codes), (codes,))
+
+    def _reset(self) -> None:
+        assert self._smtp
+        with suppress(OSError):
+            if self._smtp.rset()[0] == 250:
+                return
+        self._hang_up()
 
     def _hang_up(self) -> None:
         if self._smtp:
             self._smtp.close()
-        self._smtp, self._midway = None, False
+        self._smtp = None
 
-    def _lost(self, cause: str) -> PassingError:
+    def _lost(self, cause: str) -> str:
         self._hang_up()
-        return PassingError(f"The mail server broke off ({cause}). What is not sent goes on waiting.")
+        return words.text(
+            "The mail server broke off ({cause}). What is not sent goes on waiting.", cause=cause
+        )
 
 
-def _envelope(mail: Mail) -> list[str]:
-    return [f"MAIL FROM:<{mail.sender}>\r\n", f"RCPT TO:<{mail.recipient}>\r\n", "DATA\r\n"]
+def _needs_login(codes: str) -> str:
+    said = words.text(
+        "The mail server will not relay our mail ({codes}). "
+        "It needs STARTTLS, a login, or to know this host.",
+        codes=codes,
+    )
+    return words.joined(said, _CHECK)
+
+
+def _not_let_in(error: OSError) -> FbsflowError:
+    """Explain a failure to connect, to start TLS or to log in."""
+    if isinstance(error, smtplib.SMTPResponseException):
+        code = str(error.smtp_code)
+        said = words.text("The mail server turned us away with code {code}.", code=code)
+        if isinstance(error, smtplib.SMTPAuthenticationError):
+            said = words.joined(said, words.text("It does not accept the login and password."))
+        return (SetupError if error.smtp_code >= 500 else NotTakenError)(words.joined(said, _CHECK))
+    if not isinstance(error, smtplib.SMTPNotSupportedError | ssl.SSLError):
+        return NotTakenError(words.text("The mail server does not answer ({cause}).", cause=_cause(error)))
+    cause, advice = str(getattr(error, "reason", None) or error), ""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        cause = f"{cause}: {error.verify_message}"
+        advice = words.text("For a private CA, put its certificate in the extra ca_certificate.")
+    elif isinstance(error, ssl.SSLError):
+        advice = words.text("On any port but 465, tick Disable SSL.")
+    said = words.text("TLS or login at the mail server failed ({cause}).", cause=cause)
+    return SetupError(words.joined(said, advice, _CHECK))
 
 
 def _cause(error: OSError) -> str:

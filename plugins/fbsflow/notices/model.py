@@ -1,9 +1,13 @@
 """Builds `data`. Its paths are the template authors' API, so their spelling is fixed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from decimal import Decimal
+from functools import cache
 from typing import Any
+
+from babel import Locale
 
 from fbsflow.notices import rules
 from fbsflow.notices.facts import Balance, Facts, Loan, Loaner, Names, Notice
@@ -13,9 +17,18 @@ from fbsflow.notices.values import Day, Kroner
 
 Data = dict[str, Any]
 
+_PROTOCOLS = {
+    "mail": "EMAIL",
+    "digital_post": "DIGITAL_POST",
+    "nemsms": "SMS",
+    "letter": "PRINT",
+    "remote_print": "PRINT",
+}
+_locale = cache(Locale)
+
 
 def variables(notice: Notice, facts: Facts, settings: NoticeSettings) -> Data:
-    """All that a template sees."""
+    """Build all that a template sees: `data` and `notice`."""
     recipient = rules.recipient_of(notice, facts)
     language = rules.language_of(recipient)
     if notice.kind is Kind.BALANCE_STATEMENT:
@@ -26,6 +39,11 @@ def variables(notice: Notice, facts: Facts, settings: NoticeSettings) -> Data:
         data = _loan_receipt(notice, facts)
     else:
         data = _return_receipt(notice, facts)
+    data |= {
+        "agency": {"name": facts.names.agency, "agencyISIL": facts.names.isil},
+        "privacyPolicy": settings.privacy_policy,
+        "protocol": _PROTOCOLS[notice.channel or "mail"],
+    }
     return {
         "data": data,
         "notice": {
@@ -53,7 +71,6 @@ def _loan_receipt(notice: Notice, facts: Facts) -> Data:
     primary = facts.loaners.get(loans[0].primary_loaner) if loans else None
     summary = _summary(facts.loaners[notice.loaner], facts)
     return {
-        "agency": {"name": facts.names.agency},
         "receiptModel": {
             "agencyName": facts.names.agency,
             "branchName": _branch_name(branches, facts.names),
@@ -101,30 +118,33 @@ def _return_receipt(notice: Notice, facts: Facts) -> Data:
 
 
 def _due_soon(notice: Notice, facts: Facts) -> Data:
+    def line(loan: Loan) -> Data:
+        return {
+            "loan": _period(loan),
+            "material": _material(loan, facts.names),
+            "price": None if loan.price is None else Kroner(loan.price),
+            "record": _record(loan),
+        }
+
+    out = [facts.loans[each] for each in facts.out.get(notice.loaner, ()) if each in facts.loans]
+    out.sort(key=lambda loan: (loan.due_on, loan.title, loan.item_number))
     return {
-        "agency": {"name": facts.names.agency},
         "loaner": _loaner(notice, facts),
-        "materialLoans": [
-            {
-                "loan": _period(loan),
-                "material": _material(loan, facts.names),
-                "price": None if loan.price is None else Kroner(loan.price),
-                "record": _record(loan),
-            }
-            for loan in rules.loans_of(notice, facts)
-        ],
+        "underageLoaner": _underage(notice, facts),
+        "materialLoans": [line(loan) for loan in rules.loans_of(notice, facts)],
+        "activeMaterialLoans": [line(loan) for loan in out],
     }
 
 
 def _balance_statement(notice: Notice, facts: Facts, days_until_due: int) -> Data:
-    balances = facts.balances.get(notice.loaner, ())
+    balances = rules.balances_of(notice, facts)
     fees, compensations = (
         [_balance(each, facts, days_until_due) for each in balances if each.kind == kind]
         for kind in ("fee", "compensation")
     )
     return {
-        "agency": {"name": facts.names.agency},
         "loaner": _loaner(notice, facts),
+        "underageLoaner": _underage(notice, facts),
         "fees": fees,
         "compensations": compensations,
         "daysUntilDue": days_until_due,
@@ -136,10 +156,7 @@ def _balance_statement(notice: Notice, facts: Facts, days_until_due: int) -> Dat
 
 
 def _balance(balance: Balance, facts: Facts, days_until_due: int) -> Data:
-    loans = sorted(
-        (facts.loans[each] for each in balance.loans if each in facts.loans),
-        key=lambda loan: (loan.due_on, loan.item_number),
-    )
+    loans = [facts.loans[each] for each in balance.loans if each in facts.loans]
     covered = [
         {
             "author": loan.author,
@@ -158,7 +175,7 @@ def _balance(balance: Balance, facts: Facts, days_until_due: int) -> Data:
         "createdDate": _day(balance.created_on),
         "dueDate": _day(balance.due_on or balance.created_on + timedelta(days=days_until_due)),
         "migratedBillNumber": balance.migrated_bill_number,
-        "returnDate": _day(loans[0].due_on) if loans else None,
+        "returnDate": _day(balance.loan_due_on or loans[0].due_on) if loans else None,
         "state": "SENT_TO_COLLECTION" if balance.in_collection else "CREATED",
         "text": balance.text,
     }
@@ -169,8 +186,21 @@ def _balance(balance: Balance, facts: Facts, days_until_due: int) -> Data:
 
 
 def _loaner(notice: Notice, facts: Facts) -> Data:
-    loaner = facts.loaners[notice.loaner]
+    protected = rules.is_protected(notice, facts)
+    loaner = _as_shown(facts.loaners[notice.loaner], protected)
     return {
+        "blockedReason": loaner.blocked_reason,
+        "branch": _branch(loaner.branch, facts.names),
+        "country": _country(loaner, rules.language_of(rules.recipient_of(notice, facts))),
+        "dateOfBirth": _day(loaner.birth_date),
+        "email": loaner.email,
+        "emails": [loaner.email] if loaner.email else [],
+        "gender": loaner.gender,
+        "isNameAndAddressProtection": loaner.protected,
+        "loanerLibraryCardNumbers": [loaner.card_number] if loaner.card_number else [],
+        "noteToPatron": loaner.note_to_loaner,
+        "phoneNumber": loaner.phone,
+        "phoneNumbers": [loaner.phone] if loaner.phone else [],
         "addressCity": loaner.city,
         "addressStreet": loaner.street,
         "coName": loaner.co_name,
@@ -182,6 +212,38 @@ def _loaner(notice: Notice, facts: Facts) -> Data:
         "preferredLanguage": _language(rules.recipient_of(notice, facts)),
         "zipCode": loaner.zip_code,
     }
+
+
+def _as_shown(loaner: Loaner, protected: bool) -> Loaner:
+    if not protected:
+        return loaner
+    return replace(loaner, street=None, co_name=None, zip_code=None, city=None, foreign_address=None)
+
+
+def _country(loaner: Loaner, language: str) -> str | None:
+    code = (loaner.country_code or "").strip().upper()
+    return _locale(language).territories.get(code, code) or None
+
+
+def _underage(notice: Notice, facts: Facts) -> Data:
+    loaner = facts.loaners[notice.loaner]
+    adult = rules.responsible_of(loaner, facts)
+    adult = adult and _as_shown(adult, rules.is_protected(notice, facts))
+    return {
+        "isUnderage": rules.is_minor(loaner, facts.day),
+        "financialResponsibleName": adult and adult.name,
+        "financialResponsibleAddressStreet": adult and adult.street,
+        "financialResponsibleZipCode": adult and adult.zip_code,
+        "financialResponsibleAddressCity": adult and adult.city,
+    }
+
+
+def _branch(isil: str | None, names: Names) -> Data | None:
+    if not (branch := names.branches.get(isil)):
+        return None
+    keys = ("name", "shortName", "address", "zipCode", "city", "phone", "email", "website")
+    hours = [line.strip() for line in (branch[-1] or "").replace("|", "\n").splitlines() if line.strip()]
+    return {**dict(zip(keys, branch, strict=False)), "branchId": isil, "openingHours": hours}
 
 
 def _summary(loaner: Loaner, facts: Facts) -> Data:

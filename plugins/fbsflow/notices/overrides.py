@@ -8,9 +8,9 @@ from typing import Any
 from fbsflow.errors import InputError
 from fbsflow.library import agencies, audit, staff_tasks
 from fbsflow.library.database import Database
-from fbsflow.notices import sample, store
+from fbsflow.notices import _paths, sample, store
 from fbsflow.notices.kinds import Kind
-from fbsflow.notices.rendering import Renderer, shipped
+from fbsflow.notices.rendering import Renderer, shipped, visible_to
 from fbsflow.resources import sql
 
 MOST_BYTES = 500_000
@@ -18,12 +18,12 @@ TASK = "notices.template"
 
 _NAME = re.compile(
     rf"(?P<kind>{'|'.join(Kind)})(\.(?P<language>da|en))?"
-    r"(\.ftl|\.(?P<part>html|txt|letter\.html|slip\.txt)(\.ftl)?)"
+    r"(\.ftl|\.(?P<part>html|txt|letter\.html|slip\.txt|sms\.txt)(\.ftl)?)"
 )
 
 
 def listed(db: Database, agency: str) -> list[Any]:
-    """Rows of `name`, `source`, `saved_at` and `saved_by`."""
+    """The agency's own templates, as rows of `name`, `source`, `saved_at` and `saved_by`."""
     agencies.get(db, agency)
     return db.execute(sql("notices/templates", "own"), {"agency": agency}).fetchall()
 
@@ -56,8 +56,21 @@ def remove(db: Database, agency: str, name: str, *, by: str) -> int:
 
 
 def read(files: Mapping[str, bytes]) -> dict[str, str]:
-    """From names and bytes, as an editor saved them, to checked names and text."""
+    """Check the names of template files, and decode their bytes."""
     return {_checked(name): _decoded(name, content) for name, content in files.items()}
+
+
+def lacking_paths(files: Mapping[str, bytes]) -> dict[str, list[str]]:
+    """List, by template, the paths that it asks for and that we do not have.
+
+    A template that guards such a path gives wrong text and no error. A shared layout is not listed.
+    """
+    lacking = {}
+    for name, source in read(files).items():
+        if found := _NAME.fullmatch(name):
+            variables = visible_to(name, sample.variables(Kind(found["kind"]), "da"))
+            lacking[name] = _paths.lacking(source, variables, freemarker=name.endswith(".ftl"))
+    return {name: paths for name, paths in lacking.items() if paths}
 
 
 def _tidy(name: str) -> str:
@@ -69,10 +82,13 @@ def _checked(given: str) -> str:
     found = _NAME.fullmatch(name)
     if found and found["part"] == "slip.txt" and not Kind(found["kind"]).is_receipt:
         raise InputError(f"{given}: only the two receipts come as slips.")
+    if found and found["part"] == "sms.txt" and found["kind"] != Kind.DUE_SOON:
+        raise InputError(f"{given}: only the due-soon reminder goes by NemSMS.")
     if not found and name not in shipped():
         raise InputError(
             f"{given!r} is no template's name. Use a notice ({', '.join(Kind)}), then .da or .en if it is "
-            "for one language, then .html, .txt, .letter.html, .slip.txt or .ftl, as in due-soon.en.html."
+            "for one language, then .html, .txt, .letter.html, .slip.txt, .sms.txt or .ftl, "
+            "as in due-soon.en.html."
         )
     return name
 

@@ -4,13 +4,16 @@ import json
 import os
 import re
 from collections.abc import Sequence
+from datetime import datetime
+from functools import cache
 from io import BytesIO
 from typing import Any
 
 from babel import Locale
 
-from fbsflow import resources
-from fbsflow.notices import blocks
+from fbsflow import resources, words
+from fbsflow.errors import RefusedError
+from fbsflow.notices import blocks, rules
 from fbsflow.notices.facts import Loaner
 from fbsflow.notices.values import day_in_words
 
@@ -23,7 +26,7 @@ _WRAPS_FROM = 30
 
 
 def letter(body: str, recipient: Loaner, variables: dict[str, Any]) -> str:
-    """One letter as the JSON that the layout reads. `body` is HTML."""
+    """Turn one letter into the JSON that the layout reads. `body` is HTML."""
     notice = variables["notice"]
     return json.dumps(
         {
@@ -31,19 +34,17 @@ def letter(body: str, recipient: Loaner, variables: dict[str, Any]) -> str:
             "agency": _one_line(notice["agencyName"]),
             "contact": _one_line(notice["contact"]),
             "date": day_in_words(notice["date"], notice["language"]),
-            "address": [_one_line(line) for line in _address(recipient) if line],
+            "address": address_lines(recipient),
             "blocks": [_block(block) for block in blocks.read(body)],
         }
     )
 
 
 def typeset(letters: Sequence[str], title: str) -> bytes:
-    import typst
+    """Set letters, as `letter` gives them, in one PDF for staff to print."""
     from pypdf import PdfWriter
 
-    folder = os.environ.get("FBSFLOW_FONT_FOLDER")
-    fonts = typst.Fonts(include_system_fonts=False, font_paths=[folder] if folder else [])
-    compiler = typst.Compiler(_LAYOUT, font_paths=fonts, ignore_system_fonts=True)
+    compiler = _compiler()
     whole, written = PdfWriter(), BytesIO()
     whole.add_metadata({"/Title": title})
     for start in range(0, len(letters), AT_A_TIME):
@@ -55,13 +56,50 @@ def typeset(letters: Sequence[str], title: str) -> bytes:
     return written.getvalue()
 
 
+def typeset_for_supplier(letter: str, title: str, now: datetime) -> bytes:
+    """Set one letter for remote print, as PDF/A-1a and with the address in the suppliers' window."""
+    import typst
+
+    inputs = {"letters": f"[{letter}]", "supplier": _one_line(title)}
+    try:
+        document = _compiler().compile(
+            format="pdf", sys_inputs=inputs, pdf_standards=["a-1a"], timestamp=int(now.timestamp())
+        )
+    except typst.TypstError as error:
+        # Typst's own message quotes the text.
+        if "does not fit" in str(error):
+            raise RefusedError(words.text("the address does not fit the envelope's window")) from None
+        raise RefusedError(words.text("the letter cannot be set as PDF/A with the fonts we have")) from None
+    assert isinstance(document, bytes)
+    return document
+
+
+def _compiler() -> Any:
+    import typst
+
+    folder = os.environ.get("FBSFLOW_FONT_FOLDER")
+    return typst.Compiler(_LAYOUT, font_paths=_fonts(folder), ignore_system_fonts=True)
+
+
+@cache
+def _fonts(folder: str | None) -> Any:
+    import typst
+
+    return typst.Fonts(include_system_fonts=False, font_paths=[folder] if folder else [])
+
+
+def address_lines(loaner: Loaner) -> list[str]:
+    """The lines of an envelope, with the name first."""
+    return [_one_line(line) for line in _address(loaner) if line]
+
+
 def _address(loaner: Loaner) -> list[str | None]:
     if loaner.foreign_address and not loaner.street:
         return [loaner.name, *loaner.foreign_address.splitlines()]
     care_of = loaner.co_name
     if care_of and not care_of.lower().startswith("c/o"):
         care_of = f"c/o {care_of}"
-    code = (loaner.country_code or "DK").strip().upper()
+    code = rules.country_of(loaner)
     country = None if code == "DK" else Locale("en").territories.get(code, code).upper()
     return [loaner.name, care_of, loaner.street, f"{loaner.zip_code or ''} {loaner.city or ''}", country]
 

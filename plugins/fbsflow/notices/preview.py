@@ -2,11 +2,11 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time
 from uuid import uuid4
 
-from fbsflow import clock
+from fbsflow import clock, words
 from fbsflow.errors import InputError
 from fbsflow.library.database import Database
 from fbsflow.notices import finding, model, overrides, pdf, rules, values
@@ -15,6 +15,7 @@ from fbsflow.notices.facts import Facts, Notice
 from fbsflow.notices.kinds import Format, Kind
 
 _MEDIA_TYPES = {Format.JSON: "application/json", Format.HTML: "text/html", Format.PDF: "application/pdf"}
+_CHANNELS = {Format.PDF: "letter", Format.SMS: "nemsms"}
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Preview:
     media_type: str
     remark: str | None
     """Why this notice would not be sent, if it would not."""
+    subject: str | None = None
+    """For the text and the HTML: the mail's subject."""
 
 
 def render(
@@ -36,9 +39,11 @@ def render(
     on: date | None = None,
     drafts: Mapping[str, bytes] | None = None,
 ) -> Preview:
-    """A receipt shows the latest visit up to the end of that day. `drafts` are unsaved templates."""
+    """Render a notice as of a day. A receipt shows the latest visit. `drafts` are unsaved templates."""
     if form is Format.SLIP and not kind.is_receipt:
         raise InputError("Only the two receipts come as slips.")
+    if form is Format.SMS and kind is not Kind.DUE_SOON:
+        raise InputError("Only the due-soon reminder goes by NemSMS.")
     if on and not 1900 <= on.year < 3000:
         raise InputError(f"{on} is no day to preview a notice on.")
     until = datetime.combine(on or clock.today(), time.max, clock.ZONE)
@@ -47,23 +52,25 @@ def render(
         notice = Notice(uuid4(), kind, loaner, until, about, repeat=True)
         facts = desk.facts_of([notice])
         if loaner not in facts.loaners:
-            raise InputError(f"{agency} has no loaner with that number.")
+            raise InputError(words.text("{agency} has no loaner with that number.", agency=agency))
         reason = rules.judge(notice, facts, desk.settings, until).reason
+        notice = replace(notice, channel=_CHANNELS.get(form, "mail"))
+        variables = model.variables(notice, facts, desk.settings)
         return Preview(
-            _content(desk, notice, facts, form),
+            _content(desk, notice, facts, form, variables),
             _MEDIA_TYPES.get(form, "text/plain"),
-            f"This notice would not be sent: {reason}." if reason else None,
+            words.text("This notice would not be sent: {reason}.", reason=reason) if reason else None,
+            desk.renderer.mail(kind, variables)[0] if form in (Format.HTML, Format.TEXT) else None,
         )
 
 
-def _content(desk: Desk, notice: Notice, facts: Facts, form: Format) -> bytes:
-    variables = model.variables(notice, facts, desk.settings)
+def _content(desk: Desk, notice: Notice, facts: Facts, form: Format, variables: model.Data) -> bytes:
     if form is Format.JSON:
         text = json.dumps({"data": variables["data"]}, default=values.as_json, ensure_ascii=False, indent=2)
         return f"{text}\n".encode()
     if form is Format.PDF:
         if rules.is_protected(notice, facts):
-            raise InputError("No letter is made, as the address is protected.")
+            raise InputError(words.text("No letter is made, as the address is protected."))
         body = desk.renderer.letter(notice.kind, variables)
         letter = pdf.letter(body, rules.recipient_of(notice, facts), variables)
         return pdf.typeset([letter], variables["notice"]["heading"])
@@ -71,5 +78,6 @@ def _content(desk: Desk, notice: Notice, facts: Facts, form: Format) -> bytes:
         Format.HTML: desk.renderer.html,
         Format.TEXT: desk.renderer.text,
         Format.SLIP: desk.renderer.slip,
+        Format.SMS: desk.renderer.sms,
     }
     return forms[form](notice.kind, variables).rstrip("\n").encode() + b"\n"

@@ -1,61 +1,120 @@
 """Whether a notice is still true, who gets it, and how."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from typing import Literal
+from functools import reduce
+from typing import Literal, cast
 
-from fbsflow.notices.facts import Facts, Loan, Loaner, Notice
+from fbsflow import words
+from fbsflow.notices.facts import Balance, Facts, Loan, Loaner, Notice
 from fbsflow.notices.kinds import Kind
 from fbsflow.notices.settings import NoticeSettings
 
-Channel = Literal["mail", "letter"]
+Channel = Literal["mail", "letter", "digital_post", "nemsms", "remote_print"]
 
-NO_RESPONSIBLE = "the minor's responsible is dead or deleted"
+NO_RESPONSIBLE = words.text("the minor's responsible is dead or deleted")
+_ENGLISH = {"en", "eng", "english", "engelsk", "engl", "engb", "enus", "enu", "gb", "us"}
 _NOT_TRUE = {
-    Kind.LOAN_RECEIPT: "nothing on the receipt is still out",
-    Kind.RETURN_RECEIPT: "no return is on record for the receipt",
-    Kind.DUE_SOON: "no loan is about to fall due",
-    Kind.BALANCE_STATEMENT: "nothing is owed",
+    Kind.LOAN_RECEIPT: words.text("nothing on the receipt is still out"),
+    Kind.RETURN_RECEIPT: words.text("no return is on record for the receipt"),
+    Kind.DUE_SOON: words.text("no loan is about to fall due"),
+    Kind.BALANCE_STATEMENT: words.text("nothing is owed"),
 }
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """A channel, or else the reason why there is none."""
+    """The channel that a notice takes, or else the reason why there is none."""
 
     channel: Channel | None
     reason: str = ""
 
 
 def language_of(loaner: Loaner) -> str:
-    return "en" if (loaner.language or "").strip().lower() == "en" else "da"
+    """Return `en` for any usual code or name for English, such as `en-GB` or `eng`, and else `da`."""
+    first = re.match(r"[\W_]*([a-z]*)", (loaner.language or "").lower())
+    return "en" if first and first[1] in _ENGLISH else "da"
 
 
 def is_minor(loaner: Loaner, day: date) -> bool:
     if loaner.kind != "person":
         return False
-    if (born := loaner.birth_date) is None:
-        return loaner.responsible is not None
-    return (day.year - 18, day.month, day.day) < (born.year, born.month, born.day)
+    return _is_under(18, loaner, day) if loaner.birth_date else loaner.responsible is not None
+
+
+def _is_under(years: int, loaner: Loaner, day: date) -> bool:
+    born = loaner.birth_date
+    return born is not None and (day.year - years, day.month, day.day) < (born.year, born.month, born.day)
 
 
 def collection_rules_apply(loaner: Loaner, day: date) -> bool:
-    """To an adult person and a private company. Only the public sector is billed by EAN number."""
+    """Whether the loaner is an adult or a private company. Only the public sector has an EAN number."""
     if loaner.kind == "company":
         return not loaner.ean
     return loaner.kind == "person" and not is_minor(loaner, day)
 
 
+def responsible_of(loaner: Loaner, facts: Facts) -> Loaner | None:
+    """The adult who answers for the loaner, while the loaner is a minor."""
+    return facts.loaners.get(loaner.responsible) if is_minor(loaner, facts.day) else None
+
+
+def parties_of(notice: Notice, facts: Facts) -> list[str]:
+    """The numbers of those who are liable for the loaner's balances. Each gets a statement."""
+    loaner = facts.loaners[notice.loaner]
+    return sorted({_party(each, loaner, facts) for each in facts.balances.get(notice.loaner, ())})
+
+
+def balances_of(notice: Notice, facts: Facts) -> list[Balance]:
+    """The balances that the statement's recipient is liable for."""
+    loaner, recipient = facts.loaners[notice.loaner], recipient_of(notice, facts)
+    owed = facts.balances.get(notice.loaner, ())
+    return [each for each in owed if _party(each, loaner, facts) == recipient.number]
+
+
+def _party(balance: Balance | None, loaner: Loaner, facts: Facts) -> str:
+    """A minor's balances go to today's responsible. From the 18th birthday, each follows its claim."""
+    if is_minor(loaner, facts.day):
+        return (responsible_of(loaner, facts) or loaner).number
+    return balance.party if balance and balance.party and balance.party in facts.loaners else loaner.number
+
+
 def recipient_of(notice: Notice, facts: Facts) -> Loaner:
     loaner = facts.loaners[notice.loaner]
-    if notice.kind is Kind.BALANCE_STATEMENT and is_minor(loaner, facts.day):
-        return facts.loaners.get(loaner.responsible, loaner)
-    return loaner
+    if notice.kind is not Kind.BALANCE_STATEMENT:
+        return loaner
+    usual, parties = _party(None, loaner, facts), parties_of(notice, facts)
+    number = notice.party or (parties[0] if parties and usual not in parties else usual)
+    return facts.loaners.get(number, loaner)
+
+
+def residents_of(notice: Notice, facts: Facts) -> list[Loaner]:
+    """Those whose home the notice's addresses may give away: the loaner, a responsible and the recipient."""
+    loaner = facts.loaners[notice.loaner]
+    people = (loaner, responsible_of(loaner, facts), recipient_of(notice, facts))
+    return list({each.number: each for each in people if each}.values())
 
 
 def is_protected(notice: Notice, facts: Facts) -> bool:
-    """A letter to a parent would give away where a protected child lives."""
-    return facts.loaners[notice.loaner].protected or recipient_of(notice, facts).protected
+    """Whether the notice must hold no address.
+
+    A protected address is erased, so we cannot compare two. A child is taken to live with the responsible.
+    """
+    return any(each.protected for each in residents_of(notice, facts))
+
+
+def awaits_cpr(notice: Notice, facts: Facts) -> bool:
+    """Whether all but mail must wait: the CPR number may be a stranger's, or the address protected."""
+    return any(each.unconfirmed for each in residents_of(notice, facts))
+
+
+def civil_number(loaner: Loaner) -> tuple[str, str] | None:
+    """The kind of number, `CPR` or `CVR`, and the number by which Digital Post knows the loaner."""
+    if loaner.kind == "person":
+        return ("CPR", loaner.cpr) if loaner.cpr else None
+    return ("CVR", loaner.cvr) if loaner.cvr and re.fullmatch("[0-9]{8}", loaner.cvr) else None
 
 
 def loans_of(notice: Notice, facts: Facts) -> list[Loan]:
@@ -78,33 +137,101 @@ def _holds(kind: Kind, loan: Loan, occasion: str, day: date) -> bool:
 
 
 def judge(notice: Notice, facts: Facts, settings: NoticeSettings, now: datetime) -> Verdict:
+    """Choose the first of the agency's channels that can reach the recipient and has not been tried."""
     if reason := why_not_sent(notice, facts, settings, now):
         return Verdict(None, reason)
-    if recipient_of(notice, facts).email:
-        return Verdict("mail")
-    reason = why_no_letter(notice, facts, settings)
-    return Verdict(None, f"there is no email, and {reason}") if reason else Verdict("letter")
+    reasons = []
+    for channel in settings.channels(notice.kind):
+        if not (reason := why_not_by(channel, notice, facts, settings)):
+            return Verdict(cast(Channel, channel))
+        reasons.append(reason)
+    return Verdict(None, reduce(_both, dict.fromkeys(reasons)))
+
+
+def _both(first: str, last: str) -> str:
+    return words.text("{first}, and {last}", first=first, last=last)
 
 
 def why_not_sent(notice: Notice, facts: Facts, settings: NoticeSettings, now: datetime) -> str | None:
+    """The reason to send the notice by no channel at all, if there is one."""
     loaner = facts.loaners.get(notice.loaner)
     if loaner is None or loaner.gone:
-        return "the loaner is dead or deleted"
+        return words.text("the loaner is dead or deleted")
     statement = notice.kind is Kind.BALANCE_STATEMENT
     asked_for = notice.repeat or (statement and not notice.monthly)
     if not (asked_for or settings.wants(notice.kind)):
-        return "the agency does not send this kind"
+        return words.text("the agency does not send this kind")
     if now - notice.created_at > timedelta(days=settings.receipt_days if notice.kind.is_receipt else 31):
-        return "it has waited too long"
-    if not (facts.balances.get(notice.loaner) if statement else loans_of(notice, facts)):
+        return words.text("it has waited too long")
+    if not (balances_of(notice, facts) if statement else loans_of(notice, facts)):
         return _NOT_TRUE[notice.kind]
     return NO_RESPONSIBLE if recipient_of(notice, facts).gone else None
 
 
+def why_not_by(channel: str, notice: Notice, facts: Facts, settings: NoticeSettings) -> str | None:
+    """The reason why one channel cannot reach the recipient, if there is one."""
+    if tried := notice.passed.get(channel):
+        return words.from_json(tried["why"])
+    return _OBSTACLES[channel](notice, facts, settings)
+
+
 def why_no_letter(notice: Notice, facts: Facts, settings: NoticeSettings) -> str | None:
+    """The reason why staff cannot print the notice as a letter, if there is one."""
+    if reason := _why_no_paper(notice, facts):
+        return reason
+    return None if settings.posts(notice.kind) else words.text("the agency posts no such letters")
+
+
+def _why_no_paper(notice: Notice, facts: Facts) -> str | None:
     recipient = recipient_of(notice, facts)
     if is_protected(notice, facts):
-        return "the address is protected"
+        return words.text("the address is protected")
     if not ((recipient.street and (recipient.zip_code or recipient.city)) or recipient.foreign_address):
-        return "the address is missing"
-    return None if settings.posts(notice.kind) else "the agency posts no such letters"
+        return words.text("the address is missing")
+    return None
+
+
+def _why_no_remote_print(notice: Notice, facts: Facts, settings: NoticeSettings) -> str | None:
+    recipient = recipient_of(notice, facts)
+    if reason := _why_no_paper(notice, facts):
+        return reason
+    country = country_of(recipient)
+    at_home = recipient.street and re.fullmatch("[0-9]{4}", (recipient.zip_code or "").strip())
+    if not (at_home if country == "DK" else re.fullmatch("[A-Z]{2}", country)):
+        return words.text("the print supplier needs a zip code or a country code")
+    return None
+
+
+def country_of(loaner: Loaner) -> str:
+    """The loaner's country code in capitals. Without one, it is `DK`."""
+    return (loaner.country_code or "").strip().upper() or "DK"
+
+
+def _why_no_mail(notice: Notice, facts: Facts, settings: NoticeSettings) -> str | None:
+    recipient = recipient_of(notice, facts)
+    if not recipient.email:
+        return words.text("there is no email")
+    return words.text("the email address is a dead person's") if recipient.email_of_the_dead else None
+
+
+def _why_no_digital_post(notice: Notice, facts: Facts, settings: NoticeSettings) -> str | None:
+    recipient = recipient_of(notice, facts)
+    if not civil_number(recipient):
+        return words.text("there is no CPR or CVR number")
+    if recipient.kind == "person" and _is_under(15, recipient, facts.day):
+        return words.text("a child under 15 has no Digital Post")
+    return None
+
+
+def _why_no_nemsms(notice: Notice, facts: Facts, settings: NoticeSettings) -> str | None:
+    recipient = recipient_of(notice, facts)
+    return None if recipient.kind == "person" and recipient.cpr else words.text("there is no CPR number")
+
+
+_OBSTACLES: dict[str, Callable[[Notice, Facts, NoticeSettings], str | None]] = {
+    "digital_post": _why_no_digital_post,
+    "nemsms": _why_no_nemsms,
+    "mail": _why_no_mail,
+    "remote_print": _why_no_remote_print,
+    "letter": why_no_letter,
+}

@@ -13,12 +13,29 @@ from fbsflow.notices.kinds import Kind
 from fbsflow.notices.settings import NoticeSettings
 
 _STEPS = ("branch", "department", "location", "sublocation")
+_CONTACT = ("87654321", "bibliotek@example.org", "bibliotek.example", "Mandag-fredag 10-18")
+_BRANCH = ("Hovedbiblioteket", "HB", "Torvet 1", "8000", "Aarhus C", *_CONTACT)
 
 
 def variables(kind: Kind, language: str) -> dict[str, Any]:
     today = clock.today()
     address = ("Rådhuspladsen 7", "c/o Kasper Nielsen", "8000", "Aarhus C", "DK")
-    loaner = Loaner("1", "person", "Mette Jensen", None, language, *address, groups=["9b"])
+    adult = Loaner("2", "person", "Ole Jensen", "ole@example.org", language, *address)
+    loaner = replace(
+        adult,
+        number="1",
+        name="Mette Jensen",
+        email="mette@example.org",
+        birth_date=today - timedelta(days=15 * 366),
+        responsible="2",
+        groups=["9b"],
+        branch="a",
+        phone="12345678",
+        gender="K",
+        card_number="N0001",
+        blocked_reason="Gæld",
+        note_to_loaner="Husk dit lånerkort",
+    )
     out = Loan(
         id="out",
         loaner="1",
@@ -58,11 +75,15 @@ def variables(kind: Kind, language: str) -> dict[str, Any]:
             places={(step, "a"): {"name": "Voksen", "shortName": "VOK"} for step in _STEPS},
             themes={"a": ["Sommer", "a", "a", "a"]},
             groups={"9b": ["9b", None]},
+            isil="DK-775100",
+            branches={"a": _BRANCH},
         ),
-        loaners={"1": loaner},
+        loaners={"1": loaner, "2": adult},
         loans={"out": out, "back": replace(out, id="back", returned_on=today)},
         summaries={"1": Summary(Decimal("40.00"), today, 1, 0, 1)},
         balances={"1": [fee, replace(fee, kind="compensation")]},
+        out={"1": ["out"]},
     )
     about = [(loan, today.isoformat()) for loan in facts.loans]
-    return model.variables(Notice(uuid4(), kind, "1", clock.now(), about), facts, NoticeSettings())
+    settings = NoticeSettings(privacy_policy="bibliotek.example/privatliv")
+    return model.variables(Notice(uuid4(), kind, "1", clock.now(), about), facts, settings)

@@ -1,211 +1,192 @@
-"""The three jobs. Each finds what is due, then mails it or puts it in the day's pile of letters.
+"""The jobs that send notices. Each is safe to run alone, again, and at the same time as another.
 
-A notice is judged and rendered only as it leaves, so one that has waited says what is true by then.
+`choose` and `send` are the steps of a DAG. The other three do all the steps in one call.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
-from datetime import datetime, timedelta
-from typing import Any
-from uuid import UUID
+from collections.abc import Collection, Sequence
+from contextlib import nullcontext
+from datetime import datetime
 
-from fbsflow.errors import FbsflowError, PassingError, RefusedError, SetupError
-from fbsflow.library import environment, locks
+from fbsflow import words
+from fbsflow.errors import FbsflowError, InputError, PassingError, SetupError
+from fbsflow.library import environment, locks, stops
 from fbsflow.library.database import Database
-from fbsflow.library.runs import Outcome, counted
-from fbsflow.notices import finding, model, rules, store, wire
-from fbsflow.notices.desk import Desk, desk_of
-from fbsflow.notices.facts import Facts, Loaner, Notice
-from fbsflow.notices.kinds import RECEIPTS, Kind
-from fbsflow.notices.mailer import Connect, Mail, Mailer, PutOffError
-from fbsflow.notices.rendering import subject_of
-from fbsflow.notices.template_error import TemplateError
+from fbsflow.library.runs import Outcome
+from fbsflow.library.settings import load
+from fbsflow.notices import _channels, _holding, _round, _statuses, finding
+from fbsflow.notices.desk import desk_of
+from fbsflow.notices.kinds import CHANNELS, RECEIPTS, Kind
+from fbsflow.notices.mailer import Connect, Mailer
+from fbsflow.notices.settings import NoticeSettings
+from fbsflow.serviceplatform.rest import RestSession
 
-BAD_ADDRESS = "notices.bad_address"
-NO_RESPONSIBLE = "notices.no_responsible"
+BAD_ADDRESS = _round.BAD_ADDRESS
+NO_RESPONSIBLE = _round.NO_RESPONSIBLE
 
-_PUT_OFF_IN_A_ROW = 10
-_ATTEMPTS = 10
-_PATIENCE = timedelta(days=1)
-
-
-def send_receipts(db: Database, agency: str, connect: Connect, *, now: datetime | None = None) -> Outcome:
-    """It runs every few minutes, so it also takes along whatever else is waiting."""
-    return _run(db, agency, connect, now, find=RECEIPTS, deliver=tuple(Kind))
+_RECORDED_AS = {name: name.replace("email", "mail") for name in CHANNELS}
+_ALWAYS_COUNTED = ("mailed", "letters", "dropped", "waiting", "failed")
 
 
-def send_reminders(db: Database, agency: str, connect: Connect, *, now: datetime | None = None) -> Outcome:
-    return _run(db, agency, connect, now, find=[Kind.DUE_SOON], deliver=[Kind.DUE_SOON])
+def choose(
+    db: Database, agency: str, kind: Kind, *, find: bool = True, now: datetime | None = None
+) -> Outcome:
+    """Queue the notices that are due, hold an unusual run, and give each its channel. It sends nothing.
+
+    Without `find`, it only looks at those that are waiting, such as a statement on request.
+    """
+    return _run(db, agency, now, find=[kind] if find else [], kinds=[kind], channels=())
+
+
+def send(
+    db: Database,
+    agency: str,
+    kind: Kind,
+    channel: str,
+    *,
+    connect: Connect | None = None,
+    platform: RestSession | None = None,
+    now: datetime | None = None,
+) -> Outcome:
+    """Send the waiting notices that go by one of `kinds.CHANNELS`.
+
+    `email` needs `connect`, and the three channels of Serviceplatformen need `platform`. A notice that moves
+    on to another channel leaves with that channel's step, or with the next `send_receipts`.
+    """
+    if channel not in CHANNELS:
+        raise InputError(f"There is no channel {channel!r}. Choose one of {', '.join(CHANNELS)}.")
+    if channel not in channels_in_use(db, agency, kind):
+        return Outcome(words.text("The agency does not use this channel."))
+    only = [_RECORDED_AS[channel]]
+    return _run(db, agency, now, find=[], kinds=[kind], channels=only, connect=connect, platform=platform)
+
+
+def channels_in_use(db: Database, agency: str, kind: Kind) -> list[str]:
+    """The agency's channels for this kind, in order, by their names in `kinds.CHANNELS`."""
+    names = {recorded: name for name, recorded in _RECORDED_AS.items()}
+    return [names[each] for each in load(db, agency, NoticeSettings).channels(kind)]
+
+
+def needs_platform(db: Database, agency: str) -> bool:
+    """Whether any of the agency's channels goes through Serviceplatformen."""
+    used = load(db, agency, NoticeSettings).every_channel()
+    return any(_channels.BY_NAME[each].awaits_status for each in used)
+
+
+def send_receipts(
+    db: Database,
+    agency: str,
+    connect: Connect,
+    *,
+    platform: RestSession | None = None,
+    now: datetime | None = None,
+) -> Outcome:
+    """Send the receipts that are due, and every other notice that is waiting."""
+    return _run(db, agency, now, find=RECEIPTS, kinds=tuple(Kind), connect=connect, platform=platform)
+
+
+def send_reminders(
+    db: Database,
+    agency: str,
+    connect: Connect,
+    *,
+    platform: RestSession | None = None,
+    now: datetime | None = None,
+) -> Outcome:
+    """Remind loaners of the loans that soon fall due."""
+    kinds = [Kind.DUE_SOON]
+    return _run(db, agency, now, find=kinds, kinds=kinds, connect=connect, platform=platform)
 
 
 def send_statements(
-    db: Database, agency: str, connect: Connect, *, monthly: bool = True, now: datetime | None = None
+    db: Database,
+    agency: str,
+    connect: Connect,
+    *,
+    monthly: bool = True,
+    platform: RestSession | None = None,
+    now: datetime | None = None,
 ) -> Outcome:
-    """Without `monthly`, only those that are waiting, such as one on request."""
+    """Send this month's balance statements. Without `monthly`, send only those that are waiting."""
     kinds = [Kind.BALANCE_STATEMENT]
-    return _run(db, agency, connect, now, find=kinds if monthly else [], deliver=kinds)
+    return _run(
+        db, agency, now, find=kinds if monthly else [], kinds=kinds, connect=connect, platform=platform
+    )
 
 
 def _run(
     db: Database,
     agency: str,
-    connect: Connect,
     now: datetime | None,
     *,
     find: Collection[Kind],
-    deliver: Sequence[Kind],
+    kinds: Sequence[Kind],
+    channels: Sequence[str] | None = None,
+    connect: Connect | None = None,
+    platform: RestSession | None = None,
 ) -> Outcome:
+    """Queue the kinds in `find`, and send `kinds` by `channels`. None means all of the agency's channels."""
     environment.require_match(db)
-    with desk_of(db, agency, now) as desk, Mailer(connect) as mailer:
+    with desk_of(db, agency, now) as desk, Mailer(connect) if connect else nullcontext() as mailer:
         if not desk.settings.enabled:
-            return Outcome("Notices are switched off.")
-        run = _Round(desk, mailer)
-        for kind in deliver:
-            with locks.exclusive(db, finding.lock_name(agency, kind), wait=kind in find) as held:
+            return Outcome(words.text("Notices are switched off."))
+        if stops.is_stopped(db, agency, "notices"):
+            return stops.STOPPED
+        _statuses.report_overdue(db, agency, desk.settings, desk.now)
+        run = _round.Round(desk)
+        for kind in kinds:
+            # The receipts' run does not wait for a kind that another run is sending.
+            wait = kind in find or len(kinds) == 1
+            with locks.exclusive(db, finding.lock_name(agency, kind), wait=wait) as locked:
+                if not locked:
+                    continue
                 if kind in find:
                     finding.queue(db, agency, kind, desk.settings, desk.now)
-                for batch in store.waiting(db, agency, kind) if held else ():
-                    run.deliver(batch)
-            run.end_kind()
-    if error := run.mail_trouble or run.other_trouble:
-        raise error
+                held, dropped = _holding.review(desk, kind)
+                run.counts.update(held=held, dropped=dropped)
+                for name in desk.settings.channels(kind) if channels is None else channels:
+                    run.deliver(kind, _channels.BY_NAME[name](desk, mailer, platform))
+                run.choose(kind, only_new=channels != ())
+    if run.troubles:
+        raise _all_of(run.troubles)
     return _outcome(run.counts)
 
 
-class _Round:
-    """Trouble with the mail server is kept until the end, so that letters are made all the same."""
-
-    def __init__(self, desk: Desk, mailer: Mailer) -> None:
-        self.counts: Counter[str] = Counter()
-        self.mail_trouble: FbsflowError | None = None
-        self.other_trouble: FbsflowError | None = None
-        self._desk = desk
-        self._mailer = mailer
-        self._put_off_in_a_row = 0
-
-    def deliver(self, batch: list[Notice]) -> None:
-        """The next mail is rendered while the server reads this one, and announced as this is recorded."""
-        mails = self._sorted_out(batch)
-        following = next(mails, None)
-        while following and not self.mail_trouble:
-            (notice, mail), following = following, None
-            with self._answering_for(notice):
-                self._mailer.hand_over(mail)
-                following = next(mails, None)
-                self._mailer.complete(following[1] if following else None)
-                # No mail is accepted until the last is on record, so a crash can repeat one and no more.
-                store.mailed(self._desk.db, notice.id)
-                self.counts["mailed"] += 1
-                self._put_off_in_a_row = 0
-            following = following or next(mails, None)
-        # After trouble this gives no more mail, but makes the rest of the letters.
-        next(mails, None)
-
-    def end_kind(self) -> None:
-        """Mails that are put off come last in their kind, and may be no more than a few full mailboxes."""
-        if self._put_off_in_a_row == _PUT_OFF_IN_A_ROW:
-            self.other_trouble, self.mail_trouble = self.mail_trouble, None
-        self._put_off_in_a_row = 0
-
-    def _sorted_out(self, batch: list[Notice]) -> Iterator[tuple[Notice, Mail]]:
-        """Gives the mails one at a time, and settles every other notice on the way."""
-        desk = self._desk
-        facts = desk.facts_of(batch)
-        dropped: dict[UUID, str] = {}
-        letters = []
-        for notice in batch:
-            verdict = rules.judge(notice, facts, desk.settings, desk.now)
-            try:
-                if verdict.reason == rules.NO_RESPONSIBLE:
-                    self._fail(notice, NO_RESPONSIBLE, verdict.reason, "Record who is responsible now.")
-                elif verdict.channel is None:
-                    dropped[notice.id] = verdict.reason
-                elif verdict.channel == "letter":
-                    desk.renderer.letter(notice.kind, model.variables(notice, facts, desk.settings))
-                    letters.append(notice.id)
-                elif not self.mail_trouble and (mail := self._composed(notice, facts)):
-                    yield notice, mail
-            except TemplateError as error:
-                desk.fail_template(notice, error)
-                self.counts["failed"] += 1
-            except SetupError as error:
-                self.other_trouble = error
-        store.finish(desk.db, "dropped", dropped)
-        store.collect(desk.db, letters, facts.day)
-        self.counts.update(dropped=len(dropped), letters=len(letters))
-
-    def _composed(self, notice: Notice, facts: Facts) -> Mail | None:
-        recipient = rules.recipient_of(notice, facts)
-        if address := wire.mail_address(recipient.email or ""):
-            variables = model.variables(notice, facts, self._desk.settings)
-            return Mail(self._sender, address, self._written(notice, recipient, address, variables))
-        whose = "the" if recipient.number == notice.loaner else "the responsible's"
-        self._fail(notice, BAD_ADDRESS, f"{whose} email address is not valid", "Correct it, then resend.")
-        return None
-
-    def _written(self, notice: Notice, recipient: Loaner, address: str, variables: dict[str, Any]) -> bytes:
-        desk = self._desk
-        page = desk.renderer.html(notice.kind, variables)
-        return wire.mail(
-            notice.mailed_as or notice.id,
-            desk.now,
-            sender=wire.Mailbox(desk.names.agency, self._sender),
-            reply_to=desk.settings.reply_address,
-            to=wire.Mailbox(recipient.name, address),
-            subject=subject_of(page, variables),
-            text=desk.renderer.text(notice.kind, variables),
-            html=page,
-        )
-
-    @property
-    def _sender(self) -> str:
-        if address := self._desk.settings.sender_address:
-            return address
-        raise SetupError(
-            f"No mail is sent: {self._desk.agency} has no sender_address in its notices settings."
-        )
-
-    @contextmanager
-    def _answering_for(self, notice: Notice) -> Iterator[None]:
-        try:
-            yield
-        except RefusedError as error:
-            self._fail(notice, BAD_ADDRESS, str(error), "Check the email address, then resend the notice.")
-        except PutOffError as error:
-            self._put_off(notice, str(error))
-        except PassingError as error:
-            # Counted as an attempt, so that a mail which the server chokes on does not stay first in line.
-            store.postpone(self._desk.db, notice.id, str(error))
-            self.mail_trouble = error
-        except SetupError as error:
-            self.mail_trouble = error
-
-    def _put_off(self, notice: Notice, cause: str) -> None:
-        if notice.attempts >= _ATTEMPTS and self._desk.now - notice.created_at > _PATIENCE:
-            self._fail(notice, BAD_ADDRESS, f"{cause}, for over a day", "Check the email address.")
-            return
-        store.postpone(self._desk.db, notice.id, cause)
-        self.counts["waiting"] += 1
-        self._put_off_in_a_row += 1
-        if self._put_off_in_a_row == _PUT_OFF_IN_A_ROW:
-            self.mail_trouble = PassingError(
-                f"{_PUT_OFF_IN_A_ROW} mails in a row were not taken; of the last, {cause}. They go on "
-                "waiting. If the code begins with 5, check that we may relay through the server."
-            )
-
-    def _fail(self, notice: Notice, task: str, cause: str, remedy: str) -> None:
-        self._desk.fail(notice, task, cause, remedy)
-        self.counts["failed"] += 1
-
-
 def _outcome(counts: Counter[str]) -> Outcome:
+    chosen = sum(count for name, count in counts.items() if name.startswith("for_"))
     sentences = {
-        "mailed": f"sent {counted(counts['mailed'], 'mail')}",
-        "letters": f"made {counted(counts['letters'], 'letter')}",
-        "dropped": f"dropped {counts['dropped']:,} that no longer held or could reach no one",
-        "waiting": f"{counts['waiting']:,} put off by the mail server",
-        "failed": f"{counts['failed']:,} failed (see the staff tasks)",
+        "mailed": words.plural("sent {n} mail", "sent {n} mails", counts["mailed"]),
+        "digital_post": words.text("sent {n} by Digital Post", n=counts["digital_post"]),
+        "nemsms": words.text("sent {n} by NemSMS", n=counts["nemsms"]),
+        "remote_print": words.text("sent {n} by remote print", n=counts["remote_print"]),
+        "letters": words.plural("made {n} letter", "made {n} letters", counts["letters"]),
+        "chosen": words.plural(
+            "{n} notice waits for its channel", "{n} notices wait for their channels", chosen
+        ),
+        "passed_on": words.text("passed {n} on to the next channel", n=counts["passed_on"]),
+        "dropped": words.text("dropped {n} that no longer held or could reach no one", n=counts["dropped"]),
+        "held": words.text("{n} held for approval", n=counts["held"]),
+        "awaiting_cpr": words.text("{n} waiting for CPR", n=counts["awaiting_cpr"]),
+        "waiting": words.text("{n} put off by the mail server", n=counts["waiting"]),
+        "doubted": words.text("{n} refused, perhaps because of an outage", n=counts["doubted"]),
+        "failed": words.text("{n} failed (see the staff tasks)", n=counts["failed"]),
+        "stopped": words.text("stopped by an operator"),
     }
-    said = ", ".join(text for name, text in sentences.items() if counts[name]) or "nothing to send"
-    return Outcome(f"{said[0].upper()}{said[1:]}.", {name: counts[name] for name in sentences})
+    counts["chosen"] = chosen
+    said = [sentence for name, sentence in sentences.items() if counts[name]]
+    summary = _as_sentence(words.joined(*said, separator=", ")) if said else words.text("Nothing to send.")
+    return Outcome(summary, dict.fromkeys(_ALWAYS_COUNTED, 0) | dict(+counts))
+
+
+def _as_sentence(said: str) -> str:
+    """Give the English a capital and a full stop. The console puts a word in front instead."""
+    sentence = words.Text(f"{said[0].upper()}{said[1:]}.")
+    vars(sentence).update(vars(words.text("Notices: {said}.", said=said)))
+    return sentence
+
+
+def _all_of(troubles: list[FbsflowError]) -> FbsflowError:
+    """Make one error that names each cause. It is retried unless all are about the set-up."""
+    causes = list(dict.fromkeys(map(words.of_error, troubles)))
+    kind = SetupError if all(isinstance(each, SetupError) for each in troubles) else PassingError
+    return kind(words.joined(*causes[:4])) if causes[1:] else troubles[0]

@@ -1,10 +1,20 @@
 """An agency's settings for notices."""
 
-from pydantic import Field, field_validator
+import re
+
+from pydantic import Field, ValidationInfo, field_validator
 
 from fbsflow.library.settings import Settings
-from fbsflow.notices.kinds import Kind
+from fbsflow.notices.kinds import Kind, channels_of
 from fbsflow.notices.wire import mail_address
+
+_CHANNEL_SETTINGS = {
+    Kind.LOAN_RECEIPT: "loan_receipt_channels",
+    Kind.RETURN_RECEIPT: "return_receipt_channels",
+    Kind.DUE_SOON: "reminder_channels",
+    Kind.BALANCE_STATEMENT: "statement_channels",
+}
+_CHANNELS = "The channels to try, in order: digital_post, email, remote_print or letter."
 
 
 class NoticeSettings(Settings):
@@ -45,6 +55,31 @@ class NoticeSettings(Settings):
     keep_days: int = Field(
         default=90, ge=45, le=730, description="For how many days the record of who got which notice is kept."
     )
+    loan_receipt_channels: str | None = Field(default=None, description=_CHANNELS)
+    return_receipt_channels: str | None = Field(default=None, description=_CHANNELS)
+    reminder_channels: str | None = Field(
+        default=None,
+        description="The channels to try, in order: digital_post, nemsms, email, remote_print or letter.",
+    )
+    statement_channels: str | None = Field(default=None, description=_CHANNELS)
+    print_type: int | None = Field(
+        default=None, ge=1, description="The ForsendelseTypeIdentifikator that the print supplier has given."
+    )
+    status_days: int = Field(
+        default=5, ge=1, le=30, description="Days to wait for the platform's status before staff are told."
+    )
+    privacy_policy: str | None = Field(
+        default=None, max_length=2000, description="A text or link that templates can print."
+    )
+
+    @field_validator(*_CHANNEL_SETTINGS.values(), mode="before")
+    @classmethod
+    def _are_channels(cls, given: object, info: ValidationInfo) -> str | None:
+        names = re.findall(r"[^\s,;\[\]'\"]+", str(given or "").lower().replace("-", "_"))
+        [known] = [channels_of(kind) for kind, name in _CHANNEL_SETTINGS.items() if name == info.field_name]
+        if not set(names) <= set(known) or len(set(names)) < len(names):
+            raise ValueError(f"must list channels from {', '.join(known)}, each at most once")
+        return ", ".join(names) or None
 
     @field_validator("sender_address", "reply_address")
     @classmethod
@@ -63,5 +98,18 @@ class NoticeSettings(Settings):
         }
         return self.enabled and switches[kind]
 
+    def channels(self, kind: Kind) -> list[str]:
+        """The channels to try for this kind, in order, as the record of notices names them."""
+        listed = getattr(self, _CHANNEL_SETTINGS[kind]) or "email, letter"
+        return listed.replace("email", "mail").split(", ")
+
+    def every_channel(self) -> set[str]:
+        return {channel for kind in Kind for channel in self.channels(kind)}
+
+    def lists_channels(self, kind: Kind) -> bool:
+        """Whether the agency has chosen channels. If not, a refused mail does not become a letter."""
+        return getattr(self, _CHANNEL_SETTINGS[kind]) is not None
+
     def posts(self, kind: Kind) -> bool:
+        """Whether staff print letters of this kind."""
         return self.letters and (self.receipts_by_letter or not kind.is_receipt)

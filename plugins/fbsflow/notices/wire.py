@@ -1,10 +1,14 @@
-"""A mail as bytes. They are put together here, as `email.message` takes longer than all else in a run."""
+"""A mail as bytes, built by Python's `email` package."""
 
 import re
-from binascii import b2a_base64, b2a_qp
 from dataclasses import dataclass
 from datetime import datetime
-from email.utils import format_datetime
+from email import charset, policy
+from email.header import Header
+from email.mime.multipart import MIMEMultipart
+from email.mime.text import MIMEText
+from email.utils import format_datetime, quote
+from itertools import repeat
 from uuid import UUID
 
 _ATOM = r"[A-Za-z0-9!#$%&'*+/=?^_`{|}~-]+"
@@ -12,9 +16,11 @@ _LABEL = r"[A-Za-z0-9](?:[A-Za-z0-9-]*[A-Za-z0-9])?"
 _ADDRESS = re.compile(rf"{_ATOM}(?:\.{_ATOM})*@{_LABEL}(?:\.{_LABEL})+")
 # Quoted-printable never holds "=_", so no text can end a part early.
 _BOUNDARY = "=_fbsflow"
-_PART = (
-    f"\n--{_BOUNDARY}\nContent-Type: text/%s; charset=utf-8\nContent-Transfer-Encoding: quoted-printable\n\n"
-)
+_POLICY = policy.compat32.clone(linesep="\r\n", max_line_length=76)
+_UTF8 = charset.Charset("utf-8")
+_UTF8.body_encoding = charset.QP
+# The longest word that fits on a header's first line.
+_WORD = 66
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,7 @@ class Mailbox:
     """As `mail_address` gives it."""
 
     def __str__(self) -> str:
-        return f"{_encoded(self.name[:100])} <{self.address}>"
+        return " ".join([*_header_words(self.name, 130, quoted=True), f"<{self.address}>"])
 
 
 def mail_address(text: str) -> str | None:
@@ -52,30 +58,48 @@ def mail(
     text: str,
     html: str,
 ) -> bytes:
-    head = (
-        f"From: {sender}\nTo: {to}\n"
-        + (f"Reply-To: {reply_to}\n" if reply_to else "")
-        + f"Subject: {_encoded(subject[:300])}\n"
-        f"Date: {format_datetime(sent_at)}\n"
-        f"Message-ID: <{notice}@{sender.address.rpartition('@')[2]}>\n"
-        "Auto-Submitted: auto-generated\nMIME-Version: 1.0\n"
-        f'Content-Type: multipart/alternative; boundary="{_BOUNDARY}"\n'
-    )
-    parts = (
-        (head + _PART % "plain").encode("ascii"),
-        b2a_qp(text.encode()),
-        (_PART % "html").encode(),
-        b2a_qp(html.encode()),
-        f"\n--{_BOUNDARY}--\n".encode(),
-    )
-    return b"".join(parts).replace(b"\n", b"\r\n")
+    """Build a mail with a text part and an HTML part. The same arguments give the same bytes."""
+    parts = [MIMEText(text, "plain", _UTF8), MIMEText(html, "html", _UTF8)]  # type: ignore[arg-type]
+    message = MIMEMultipart("alternative", _BOUNDARY, parts)
+    headers = {
+        "From": str(sender),
+        "To": str(to),
+        "Reply-To": reply_to,
+        "Subject": " ".join(_header_words(subject, 300, quoted=False)),
+        "Date": format_datetime(sent_at),
+        "Message-ID": f"<{notice}@{sender.address.rpartition('@')[2]}>",
+        "Auto-Submitted": "auto-generated",
+    }
+    for name, value in headers.items():
+        if value:
+            message[name] = Header(value, header_name=name)  # type: ignore[assignment]
+    return message.as_bytes(policy=_POLICY)
 
 
-def _encoded(text: str) -> str:
-    """As RFC 2047 words, even if it is ASCII, so that nothing in it can be read as part of a header."""
-    rest, words = " ".join(text.split()).encode(), []
-    while rest:
-        word = rest[:42].decode(errors="ignore").encode()
-        words.append(f"=?utf-8?b?{b2a_base64(word, newline=False).decode()}?=")
-        rest = rest[len(word) :]
-    return "\n ".join(words)
+def _header_words(text: str, longest: int, *, quoted: bool) -> list[str]:
+    """Turn text into ASCII words that a header can be folded between, and that mean nothing in it.
+
+    `EmailMessage` is not used for this. It cuts a long Danish name in mid-word, and it drops the quotes
+    of a long name, so that a comma in the name starts a second address.
+    """
+    if len(text := " ".join(text.split())) > longest:
+        text = re.sub(r" \S{0,40}$", "", text[: longest + 1])[:longest]
+    written: list[str] = []
+    run = ""
+    for word in text.split():
+        plain = f'"{quote(word)}"' if quoted and not re.fullmatch(_ATOM, word) else word
+        if word.isascii() and word.isprintable() and "=?" not in word and len(plain) <= _WORD:
+            written += [*_encoded(run), plain]
+            run = ""
+        elif run and len(_UTF8.header_encode(f"{run} {word} ")) > _WORD:
+            # A reader drops the space between two encoded words, so the first one carries it.
+            written += _encoded(f"{run} ")
+            run = word
+        else:
+            run = f"{run} {word}".lstrip()
+    return [*written, *_encoded(run)]
+
+
+def _encoded(text: str) -> list[str]:
+    """Encode text as RFC 2047 words. Only a single word that is too long for a line gives several."""
+    return [each for each in _UTF8.header_encode_lines(text, repeat(_WORD)) if each] if text else []

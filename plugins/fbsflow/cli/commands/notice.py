@@ -10,11 +10,11 @@ from uuid import UUID
 import typer
 
 from fbsflow import clock
-from fbsflow.cli.options import AgencyOption, acting_user
+from fbsflow.cli.options import AgencyOption, JsonFlag, acting_user, isil, print_json
 from fbsflow.errors import InputError
 from fbsflow.notices.kinds import Format, Kind
 
-app = typer.Typer(name="notice", help="Notices to loaners: mail, letters and slips.", no_args_is_help=True)
+app = typer.Typer(name="notice", help="Notices to loaners, and their templates.", no_args_is_help=True)
 template = typer.Typer(name="template", help="An agency's own templates.", no_args_is_help=True)
 app.add_typer(template)
 
@@ -23,6 +23,7 @@ DayOption = Annotated[
     datetime | None,
     typer.Option("--on", formats=["%Y-%m-%d", "%d-%m-%Y"], metavar="DAY", help="As 2025-03-31; else today."),
 ]
+NoticeArgument = Annotated[UUID, typer.Argument(help="Its id, from `list`.")]
 NameArgument = Annotated[str, typer.Argument(help="The template's name, as due-soon.html.")]
 
 
@@ -52,6 +53,8 @@ def render(
         out.write_bytes(shown.content)
     else:
         sys.stdout.buffer.write(shown.content)
+    if shown.subject and sys.stderr.isatty():
+        print(f"Subject: {shown.subject}", file=sys.stderr)
     if shown.remark:
         print(shown.remark, file=sys.stderr)
 
@@ -61,6 +64,7 @@ def list_notices(
     agency: AgencyOption,
     loaner: Annotated[str | None, typer.Option(metavar="NUMBER", help="Only this loaner's.")] = None,
     limit: Annotated[int, typer.Option(min=1, max=1_000_000, help="How many to show.")] = 50,
+    as_json: JsonFlag = False,
 ) -> None:
     """Print the latest notices, and what became of each."""
     from fbsflow.library.opening import open_library
@@ -68,17 +72,48 @@ def list_notices(
 
     with open_library() as db:
         rows = actions.history(db, agency, loaner=loaner, limit=limit)
+    if as_json:
+        print_json([row._asdict() for row in rows])
+        return
     for row in rows:
-        what = f"{row.kind:<17}  {row.loaner:<10}  {row.state:<7}  {row.outcome or row.channel or ''}"
+        how = row.outcome or ": ".join(filter(None, [row.channel, row.status]))
+        what = f"{row.kind:<17}  {row.loaner:<10}  {row.state:<7}  {how}"
         print(f"{row.id}  {row.created_at:%Y-%m-%d %H:%M}  {what}")
     if not rows:
         print("There is no notice.")
 
 
-@app.command()
-def resend(
-    notice: Annotated[UUID, typer.Argument(help="Its id, from `list`.")], agency: AgencyOption
+@app.command("show")
+def show_notice(
+    notice: NoticeArgument,
+    agency: AgencyOption,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a letter's PDF here.")] = None,
 ) -> None:
+    """Print a notice as it left."""
+    from fbsflow.library.opening import open_library
+    from fbsflow.notices import actions, rendering
+
+    with open_library() as db:
+        copies = actions.copies(db, agency, notice, by=acting_user())
+    for copy in copies:
+        print(f"{copy.at:%Y-%m-%d %H:%M}  {copy.channel}  {copy.status or copy.state}")
+        if not (shown := copy.shown):
+            print("The copy was removed, as it held an address.")
+        elif not shown.pdf:
+            text = shown.text or rendering.Output(shown.html, is_html=True).as_text()
+            print(f"To: {shown.to}\nSubject: {shown.subject}\n\n{text}")
+        elif out:
+            out.touch(mode=0o600)
+            out.write_bytes(shown.pdf)
+            print(f"To: {shown.to}\nWrote the letter to {out}.")
+        else:
+            print(f"To: {shown.to}\nAdd --out FILE to get the letter.")
+    if not copies:
+        print("No copy of that notice is kept.")
+
+
+@app.command()
+def resend(notice: NoticeArgument, agency: AgencyOption) -> None:
     """Send a notice again, to the loaner's present address."""
     from fbsflow.library.opening import open_library
     from fbsflow.notices import actions
@@ -105,6 +140,7 @@ def letters(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Without it, the days are listed.")] = None,
     on: DayOption = None,
     new: Annotated[bool, typer.Option("--new", help="Leave out those that were fetched before.")] = False,
+    as_json: JsonFlag = False,
 ) -> None:
     """Write a day's letters as one PDF for printing."""
     from fbsflow.library.opening import open_library
@@ -117,6 +153,9 @@ def letters(
     with open_library() as db:
         if not out:
             days = actions.letter_days(db, agency)
+            if as_json:
+                print_json([row._asdict() for row in days])
+                return
             lines = [
                 f"{row.day}  {counted(row.letters, 'letter')}, {row.new:,} not yet fetched" for row in days
             ]
@@ -146,10 +185,11 @@ def set_templates(
     with open_library() as db:
         waiting = actions.set_templates(db, agency, contents, by=acting_user())
     print(f"Saved {', '.join(contents)} for {agency}.{_retried(waiting)}")
+    _warn_of_lacking_paths(contents)
 
 
 @template.command("list")
-def list_templates(agency: AgencyOption) -> None:
+def list_templates(agency: AgencyOption, as_json: JsonFlag = False) -> None:
     """Print the names of the agency's own templates and of the shipped ones."""
     from fbsflow.library.opening import open_library
     from fbsflow.notices import actions, rendering
@@ -158,6 +198,9 @@ def list_templates(agency: AgencyOption) -> None:
         own = actions.templates(db, agency)
     origins = dict.fromkeys(rendering.shipped(), "shipped")
     origins |= {row.name: f"own, saved {row.saved_at:%Y-%m-%d %H:%M} by {row.saved_by}" for row in own}
+    if as_json:
+        print_json([{"name": name, "origin": origin} for name, origin in sorted(origins.items())])
+        return
     for name, origin in sorted(origins.items()):
         print(f"{name:<32}  {origin}")
 
@@ -165,7 +208,9 @@ def list_templates(agency: AgencyOption) -> None:
 @template.command()
 def show(
     name: NameArgument,
-    agency: Annotated[str | None, typer.Option(metavar="ISIL", help="Its own, if it has one.")] = None,
+    agency: Annotated[
+        str | None, typer.Option(metavar="ISIL", callback=isil, help="Its own, if it has one.")
+    ] = None,
 ) -> None:
     """Print a template, to start your own from."""
     from fbsflow.library.opening import open_library
@@ -201,6 +246,14 @@ def _read(files: list[Path]) -> dict[str, bytes]:
         with file.open("rb") as stream:
             contents[file.name] = stream.read(MOST_BYTES + 1)
     return contents
+
+
+def _warn_of_lacking_paths(files: dict[str, bytes]) -> None:
+    from fbsflow.notices import actions
+
+    for name, paths in actions.lacking_paths(files).items():
+        print(f"{name} asks for paths that fbsflow does not have. They are always empty:")
+        print("\n".join(f"  {path}" for path in paths))
 
 
 def _retried(count: int) -> str:

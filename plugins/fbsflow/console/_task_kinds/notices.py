@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fbsflow.console._task_kinds import LOANER, Remedy, TaskKind
+from fbsflow.console._task_kinds import LOANER, Link, Remedy, TaskKind
 from fbsflow.console.visit import Visit
 from fbsflow.errors import InputError
 from fbsflow.notices import actions as notices
@@ -19,4 +19,9 @@ def _resend_notice(visit: Visit, task: Any) -> None:
 KINDS = {
     "notices.bad_address": TaskKind(LOANER, Remedy("resend_notice", _resend_notice)),
     "notices.no_responsible": TaskKind(LOANER, Remedy("resend_notice", _resend_notice)),
+    "notices.undelivered": TaskKind(LOANER, Remedy("resend_notice", _resend_notice)),
+    "notices.wrong_email": TaskKind(LOANER),
+    "notices.no_status": TaskKind(
+        Link("notices", lambda visit, task: visit.url("/notices", agency=task.agency, state="unanswered"))
+    ),
 }

@@ -3,7 +3,7 @@
 from datetime import date
 from uuid import UUID
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, HTTPException, Response
 
 from fbsflow.console import loaner_search
 from fbsflow.console.admission import Librarian, Viewer
@@ -17,7 +17,7 @@ router = APIRouter(prefix="/notices")
 @router.get("")
 def notices(visit: Viewer) -> Response:
     visit.one_agency()
-    states = ("all", "waiting", "failed", "dropped")
+    states = ("all", "waiting", "unanswered", "failed", "dropped")
     state = visit.choice("state", *states)
     page = visit.page("notices", "list", state=state, loaners=loaner_search.numbers(visit))
     return visit.show("notices", page=page, states=states)
@@ -27,6 +27,19 @@ def notices(visit: Viewer) -> Response:
 def resend(visit: Librarian, notice: UUID) -> Response:
     actions.resend(visit.db, visit.find("notices", "get", id=notice).agency, notice, by=visit.name)
     return visit.back(visit.language.label("resend_notice", "remedied"))
+
+
+@router.post("/{notice}/copies")
+def copies(visit: Librarian, notice: UUID, pdf: int | None = None) -> Response:
+    """Show a notice as it left, or download the PDF of one of its copies."""
+    row = visit.find("notices", "get", id=notice)
+    visit.agency = visit.permitted_agency(row.agency)
+    found = actions.copies(visit.db, row.agency, notice, by=visit.name)
+    if pdf is None:
+        return visit.show("notice", notice=row, copies=found)
+    if not (0 <= pdf < len(found) and (shown := found[pdf].shown) and shown.pdf):
+        raise HTTPException(404)
+    return download(f"{row.kind}.pdf", shown.pdf)
 
 
 @router.get("/letters")
