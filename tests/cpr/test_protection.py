@@ -29,6 +29,12 @@ def hidden(**fields):
     return citizen(**{"street": SECRET, "protected_from": str(day(-5)), **fields})
 
 
+def looked_up_unprotected(db, asked_at=None):
+    answer = Person(METTE, address=Address(SECRET, None, "8700", "Horsens"), protected=False)
+    with store.writing_loaners(db, AGENCY):
+        loaners.update(db, [AGENCY], [answer], day(0), asked_at or clock.now())
+
+
 @pytest.fixture
 def protected(db):
     add_loaner(db)
@@ -118,7 +124,7 @@ def test_an_agency_without_cpr_may_write_the_address_again_once_the_protection_h
     db.execute("UPDATE library.agencies SET cpr_enabled = false")
     add_loaner(db)
     apply(db, file_of(hidden(), produced=day(-3)))
-    apply(db, file_of(hidden(protected_until=str(day(-1)))))
+    looked_up_unprotected(db)
     db.execute("UPDATE library.loaners SET street = 'Nyvej 5'")
     assert (loaner(db, agency="DK-773000").street, loaner(db).street) == ("Nyvej 5", SECRET)
 
@@ -144,13 +150,14 @@ def test_protection_follows_a_new_number_and_holds_for_the_old_one(db, protected
         (-4, {"protected_until": str(day(-5))}),
         (-3, {"protected_until": str(day(-4))}),
         (0, {"protected_from": ""}),
+        (0, {"protected_until": str(day(-1))}),
     ],
-    ids=["older file", "file of the same day", "file that is silent on it"],
+    ids=["older file", "file of the same day", "file that is silent on it", "deletion date has passed"],
 )
-def test_only_a_newer_word_ends_it(db, protected, produced, fields):
+def test_no_file_ends_it_but_a_lookup_does(db, protected, produced, fields):
     apply(db, file_of(hidden(**fields), produced=day(produced)))
     assert tables_holding(db, SECRET) == set()
-    apply(db, file_of(hidden(protected_until=str(day(-1)))))
+    looked_up_unprotected(db)
     assert (loaner(db).protected, loaner(db).street) == (False, SECRET)
 
 
@@ -161,17 +168,25 @@ def test_a_late_file_still_protects_when_the_newer_one_was_silent(db):
     assert tables_holding(db, SECRET) == set()
 
 
-def test_a_file_dated_in_the_future_blocks_no_later_protection(db, protected):
-    apply(db, file_of(hidden(protected_until=str(day(-1))), produced=day(900)))
+def test_a_passed_deletion_date_leads_to_a_lookup_that_may_keep_the_protection(world, db):
+    world.register.change(METTE, street=SECRET, protected_from=str(day(-5)))
+    world.by_file()
+    apply(db, file_of(hidden(protected_until=str(day(-1)))))
+    assert world.night().counts["looked_up"] == 1
+    assert (loaner(db).protected, tables_holding(db, SECRET)) == (True, set())
+    assert world.night().counts["looked_up"] == 0
+
+
+def test_a_file_dated_tomorrow_blocks_no_later_protection(db):
+    add_loaner(db)
+    apply(db, file_of(hidden(protected_until=str(day(-4))), produced=day(1)))
     assert loaner(db).street == SECRET
     apply(db, file_of(hidden(), produced=day(-1)))
     assert tables_holding(db, SECRET) == set()
 
 
 def test_an_answer_that_was_under_way_when_the_protection_came_does_not_end_it(db, protected):
-    stale = Person(METTE, address=Address(SECRET, None, "8700", "Horsens"), protected=False)
-    with store.writing_loaners(db):
-        loaners.update(db, [AGENCY], [stale], day(0), clock.now() - timedelta(minutes=1))
+    looked_up_unprotected(db, clock.now() - timedelta(minutes=1))
     assert tables_holding(db, SECRET) == set()
 
 

@@ -1,5 +1,6 @@
 import logging
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import psycopg
 import pytest
@@ -8,7 +9,7 @@ from fbsflow.cpr import actions, calls, reconcile
 from fbsflow.cpr.integration import INTEGRATION
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.errors import InputError, PassingError, SetupError
-from fbsflow.library import agencies, settings, staff_tasks
+from fbsflow.library import agencies, settings, staff_tasks, stops
 from fbsflow.library.database import connect_again
 from fbsflow.sandbox.parts.cpr import LOOKUP, SUBSCRIPTION
 from tests.support import eventually
@@ -178,21 +179,67 @@ def test_a_refused_number_holds_back_no_other_and_then_waits_for_staff(world, db
     assert_lists_equal(world, {METTE, *numbers})
 
 
-def test_numbers_that_are_refused_again_are_not_taken_for_a_wrong_set_up(world, db, monkeypatch):
+def test_several_bad_numbers_in_a_row_are_refused_and_hold_back_no_other(world, db):
     world.register.refuse(*crowd(world, 6))
-    world.night()
-    monkeypatch.setattr(calls, "_SET_UP_IS_WRONG_AFTER", 2)
+    assert world.night().counts["refused"] == 6
     add_loaner(db, "2", BO)
     world.enrol()
     counts = world.night().counts
     assert (counts["refused"], counts["added"], counts["looked_up"]) == (6, 1, 1)
+    assert len(open_tasks(db)) == 6
 
 
-def test_a_run_stops_when_every_new_number_is_refused(world, monkeypatch):
-    monkeypatch.setattr(calls, "_SET_UP_IS_WRONG_AFTER", 2)
-    world.register.refuse(*crowd(world, 6))
-    with pytest.raises(SetupError, match="refused 2 numbers in a row"):
+def test_many_bad_numbers_are_refused_once_a_good_one_shows_that_the_service_works(world, db):
+    world.register.refuse(*crowd(world, 30))
+    with pytest.raises(PassingError, match="in a row got the same refusal"):
         world.night()
+    assert open_tasks(db) == []
+    add_loaner(db, "2", BO)
+    world.enrol()
+    with suppress(PassingError):
+        world.night()
+    assert loaner(db, "2").cpr_status == "01"
+    add_loaner(db, "3", "0404901230")
+    world.enrol()
+    assert world.night().counts["refused"] == len(open_tasks(db)) == 30
+
+
+@pytest.mark.parametrize("service", [SUBSCRIPTION, LOOKUP])
+@pytest.mark.parametrize("size", [2, 12])
+def test_an_outage_dressed_as_refusals_parks_no_number(world, db, service, size):
+    numbers = crowd(world, size)
+    reconcile.compare(db, world.soap, AGENCY)
+    world.sandbox.troubles.plan(service, "outage", times=1000)
+    for _ in range(calls.TRIES + 1):
+        for step in (reconcile.subscribe, reconcile.look_up):
+            with suppress(PassingError):
+                step(db, world.soap, AGENCY)
+    assert (len(select(db, "loaners", cpr_status="01")), open_tasks(db)) == (1, [])
+    world.sandbox.troubles.clear()
+    assert world.night().counts["looked_up"] == size
+    assert_lists_equal(world, {METTE, *numbers})
+
+
+def test_each_step_runs_alone_and_does_nothing_the_second_time(world, db):
+    add_loaner(db, "2", BO)
+    world.enrol()
+    world.register.subscribe(AGENCY, "0303901238")
+    assert reconcile.compare(db, world.soap, AGENCY).summary == "2 CPR subscriptions: 1 to add, 1 to end."
+    steps = {"added": reconcile.subscribe, "removed": reconcile.unsubscribe, "looked_up": reconcile.look_up}
+    for count, step in steps.items():
+        assert [step(db, world.soap, AGENCY).counts[count] for _ in range(2)] == [1, 0]
+    assert_lists_equal(world, {METTE, BO})
+
+
+def test_a_stopped_agency_calls_no_one_but_still_gets_a_protection_by_file(world, db):
+    add_loaner(db, "2", BO)
+    stops.stop(db, AGENCY, "cpr", by="anna")
+    before = calls_made(world)
+    assert world.night() == stops.STOPPED
+    assert (reconcile.agencies_to_catch_up(db), calls_made(world)) == ([], before)
+    world.register.change(METTE, protected_from="2020-01-01")
+    world.by_file()
+    assert loaner(db).protected
 
 
 def test_an_expired_agreement_fails_its_agency_alone_and_blames_no_loaner(world, db):

@@ -1,13 +1,48 @@
 -- name: begin_writing
--- The lock lets readers by. It keeps a loaner from being inserted unseen while their protection is stored.
-SET LOCAL lock_timeout = '2s';
-LOCK TABLE library.loaners IN SHARE ROW EXCLUSIVE MODE;
-SET LOCAL lock_timeout TO DEFAULT;
 SET LOCAL work_mem = '64MB';
 SET LOCAL fbsflow.cpr_writing = 'on';
 
 -- name: end_writing
-SET LOCAL fbsflow.cpr_writing = 'off';
+-- Also tells whether a protection was stored during this transaction.
+SELECT EXISTS (SELECT FROM fbsflow.cpr_protections WHERE active AND changed_at >= now()),
+       set_config('fbsflow.cpr_writing', 'off', true);
+
+-- name: lock_agency
+SELECT pg_advisory_xact_lock(hashtextextended('cpr loaners ' || %(agency)s, 0));
+
+-- name: lock
+SELECT count(*) FROM (
+    SELECT FROM library.loaners WHERE agency = ANY (%(agencies)s) AND cpr = ANY (%(numbers)s)
+    FOR NO KEY UPDATE NOWAIT
+) locked;
+
+-- name: lock_staged
+SELECT count(*) FROM (
+    SELECT FROM library.loaners l JOIN cpr_incoming USING (cpr) WHERE l.agency = ANY (%(agencies)s)
+    FOR NO KEY UPDATE OF l NOWAIT
+) locked;
+
+-- name: known
+SELECT n.cpr FROM unnest(%(numbers)s::text[]) n (cpr)
+WHERE EXISTS (SELECT FROM library.loaners WHERE cpr = n.cpr OFFSET 0)
+   OR EXISTS (SELECT FROM fbsflow.cpr_protections WHERE cpr = n.cpr OFFSET 0)
+   OR EXISTS (SELECT FROM fbsflow.cpr_former_numbers WHERE former = n.cpr OFFSET 0)
+   OR EXISTS (SELECT FROM fbsflow.cpr_former_numbers WHERE current = n.cpr OFFSET 0);
+
+-- name: drop_overtaken
+-- A file that was applied while a lookup was under way may be newer than the answer.
+DELETE FROM cpr_incoming p USING library.loaners l, fbsflow.cpr_files f
+WHERE l.cpr = p.cpr AND l.agency = ANY (%(agencies)s) AND f.agency = l.agency
+  AND f.applied_at BETWEEN %(asked_at)s AND clock_timestamp()
+  AND f.produced_on IN (l.cpr_status_as_of, l.cpr_name_as_of, l.cpr_address_as_of)
+RETURNING p.cpr;
+
+-- name: look_up_again
+-- The lookup service gets a day's changes in the evening, so an answer just after midnight may lack them.
+UPDATE fbsflow.cpr_subscriptions s SET lookup_owed = true
+FROM cpr_incoming p JOIN library.loaners l USING (cpr)
+WHERE (s.cpr, s.agency) = (l.cpr, l.agency) AND l.agency = ANY (%(agencies)s)
+  AND l.cpr_looked_up_on = %(as_of)s::date + 1;
 
 -- name: make_stage
 CREATE TEMPORARY TABLE IF NOT EXISTS cpr_incoming (
@@ -36,21 +71,29 @@ ANALYZE cpr_incoming (cpr);
 TRUNCATE cpr_incoming;
 
 -- name: update
-WITH matched AS (
+-- A held departure keeps back the status and the address. A doubted name keeps back everything.
+WITH waiting AS (
+    SELECT agency, loaner AS number, bool_or(kind = 'cpr.other_name') AS doubted FROM fbsflow.holds
+    WHERE agency = ANY (%(agencies)s) AND kind IN ('cpr.other_name', 'cpr.many_departures') AND state <> 'approved'
+    GROUP BY agency, loaner
+), matched AS (
     SELECT l.ctid AS place, l.agency, l.number, l.cpr, l.name AS old_name, l.birth_date AS old_birth_date,
            l.cpr_status AS old_status, l.street AS old_street, l.co_name AS old_co_name,
            l.zip_code AS old_zip_code, l.city AS old_city, l.country_code AS old_country_code,
            l.foreign_address AS old_foreign_address, l.municipality_code AS old_municipality_code,
            p.status, p.birth_date, p.name, p.street, p.co_name, p.zip_code, p.city, p.foreign_address,
            p.municipality_code,
-           p.name IS NOT NULL AND (%(fresh)s OR coalesce(l.cpr_name_as_of <= %(as_of)s, true)) AS new_name,
-           p.status IS NOT NULL AND (%(fresh)s OR coalesce(l.cpr_status_as_of <= %(as_of)s, true)) AS new_status,
-           p.has_address AND NOT l.protected
+           p.name IS NOT NULL AND w.doubted IS NOT TRUE
+               AND (%(fresh)s OR coalesce(l.cpr_name_as_of <= %(as_of)s, true)) AS new_name,
+           p.status IS NOT NULL AND w.number IS NULL
+               AND (%(fresh)s OR coalesce(l.cpr_status_as_of <= %(as_of)s, true)) AS new_status,
+           p.has_address AND NOT l.protected AND w.number IS NULL
                AND (%(fresh)s OR coalesce(l.cpr_address_as_of <= %(as_of)s, true)) AS new_address,
-           p.has_municipality
+           p.has_municipality AND w.number IS NULL
                AND (%(fresh)s OR coalesce(l.cpr_municipality_as_of <= %(as_of)s, true)) AS new_municipality
     FROM cpr_incoming p JOIN library.loaners l USING (cpr)
-    WHERE l.agency = ANY (%(agencies)s) AND l.kind = 'person' AND l.deleted_on IS NULL
+    LEFT JOIN waiting w ON (w.agency, w.number) = (l.agency, l.number)
+    WHERE l.agency = ANY (%(agencies)s) AND l.kind = 'person' AND coalesce(l.deleted_on > current_date, true)
 ), updated AS (
     UPDATE library.loaners l SET
         name = CASE WHEN new_name THEN m.name ELSE l.name END,
@@ -113,10 +156,12 @@ ON CONFLICT (former) DO UPDATE SET current = excluded.current;
 -- name: to_renumber
 SELECT l.agency, array_agg(l.number) AS numbers,
        (SELECT min(other.number) FROM library.loaners other
-        WHERE (other.cpr, other.agency) = (%(current)s, l.agency) AND other.deleted_on IS NULL) AS rival
+        WHERE (other.cpr, other.agency) = (%(current)s, l.agency)
+          AND coalesce(other.deleted_on > current_date, true)) AS rival
 FROM library.loaners l
-WHERE l.cpr = %(former)s AND l.agency = ANY (%(agencies)s) AND l.kind = 'person' AND l.deleted_on IS NULL
-  AND (%(fresh)s OR coalesce(l.cpr_status_as_of <= %(as_of)s, true))
+WHERE l.cpr = %(former)s AND l.agency = ANY (%(agencies)s) AND l.kind = 'person'
+  AND coalesce(l.deleted_on > current_date, true) AND (%(fresh)s OR coalesce(l.cpr_status_as_of <= %(as_of)s, true))
+  AND NOT EXISTS (SELECT FROM fbsflow.doubted_loaners WHERE (agency, loaner) = (l.agency, l.number))
 GROUP BY l.agency;
 
 -- name: renumber
@@ -131,6 +176,11 @@ INSERT INTO fbsflow.new_changes (agency, entity, key, kind, data)
 SELECT agency, 'loaner', number, 'cpr.number', jsonb_build_object('cpr', cpr, 'birth_date', birth_date)
 FROM changed;
 
+-- name: forget_death
+DELETE FROM fbsflow.cpr_deaths d USING library.loaners l
+WHERE (l.agency, l.number) = (%(agency)s, %(number)s) AND d.agency = l.agency
+  AND (d.cpr = l.cpr OR d.loaner = l.number);
+
 -- name: open_business
 SELECT (SELECT count(*) FROM library.loans
         WHERE (agency, loaner) = (%(agency)s, %(number)s) AND returned_at IS NULL) AS loans,
@@ -141,7 +191,8 @@ SELECT (SELECT count(*) FROM library.loans
 SELECT l.number, l.kind, l.cpr, l.deleted_on, l.protected, l.cpr_status, l.name, l.birth_date,
        ltrim(l.municipality_code, '0') AS municipality_code,
        ARRAY[l.street, l.co_name, l.zip_code, l.city, l.foreign_address] AS address,
-       library.birth_date_of(l.cpr) IS NOT NULL AND l.cpr IS DISTINCT FROM l.replacement_cpr AS real_cpr
+       library.birth_date_of(l.cpr) IS NOT NULL AND l.cpr IS DISTINCT FROM l.replacement_cpr AS real_cpr,
+       EXISTS (SELECT FROM fbsflow.doubted_loaners WHERE (agency, loaner) = (l.agency, l.number)) AS doubted
 FROM library.loaners l
 WHERE l.agency = %(agency)s AND l.number = coalesce(
     (SELECT loaner FROM fbsflow.cpr_references WHERE agency = %(agency)s AND 'ref-' || id = %(number)s

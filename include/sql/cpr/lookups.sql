@@ -7,7 +7,7 @@ RETURNING id;
 SELECT id FROM fbsflow.cpr_lookups WHERE state = 'waiting' ORDER BY id;
 
 -- name: get
-SELECT id, agency, loaner, asked_by, state, outcome FROM fbsflow.cpr_lookups WHERE id = %(id)s;
+SELECT id, agency, loaner, asked_by, state, outcome, wording FROM fbsflow.cpr_lookups WHERE id = %(id)s;
 
 -- name: finish
-UPDATE fbsflow.cpr_lookups SET state = %(state)s, outcome = %(outcome)s WHERE id = %(id)s;
+UPDATE fbsflow.cpr_lookups SET state = %(state)s, outcome = %(outcome)s, wording = %(wording)s WHERE id = %(id)s;

@@ -9,9 +9,22 @@ WHERE section = 'cpr' AND agency <> %(agency)s
   AND value -> 'subscription_agreement' ->> 'service_agreement' = %(service_agreement)s;
 
 -- name: wanted
-SELECT DISTINCT l.cpr FROM library.loaners l JOIN library.agencies a ON a.isil = l.agency
-WHERE l.agency = %(agency)s AND a.cpr_enabled AND l.kind = 'person' AND l.deleted_on IS NULL
-  AND library.birth_date_of(l.cpr) IS NOT NULL AND l.cpr IS DISTINCT FROM l.replacement_cpr;
+SELECT DISTINCT cpr FROM fbsflow.cpr_followed_loaners WHERE agency = %(agency)s;
+
+-- name: count
+SELECT count(*) FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s AND subscribed;
+
+-- name: to_add
+SELECT DISTINCT cpr FROM fbsflow.cpr_followed_loaners l
+WHERE agency = %(agency)s
+  AND NOT EXISTS (SELECT FROM fbsflow.cpr_subscriptions WHERE (cpr, agency) = (l.cpr, l.agency) AND subscribed);
+
+-- name: to_remove
+SELECT cpr FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s AND subscribed
+EXCEPT SELECT cpr FROM fbsflow.cpr_followed_loaners WHERE agency = %(agency)s;
+
+-- name: keys
+SELECT cpr, id FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s AND cpr = ANY (%(numbers)s);
 
 -- name: ours
 SELECT cpr, subscribed FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s;
@@ -31,18 +44,47 @@ SET cpr_name_as_of = NULL, cpr_address_as_of = NULL, cpr_municipality_as_of = NU
 WHERE agency = %(agency)s AND cpr = ANY (%(numbers)s);
 
 -- name: lookups_owed
-SELECT DISTINCT s.cpr FROM fbsflow.cpr_subscriptions s
-JOIN library.loaners l USING (cpr, agency)
-JOIN library.agencies a ON a.isil = s.agency
+-- New loaners come first, since their letters wait.
+SELECT s.cpr FROM fbsflow.cpr_subscriptions s
+JOIN fbsflow.cpr_followed_loaners l USING (cpr, agency)
 LEFT JOIN fbsflow.cpr_protections p USING (cpr)
-WHERE s.agency = %(agency)s AND a.cpr_enabled AND s.subscribed AND l.kind = 'person' AND l.deleted_on IS NULL
-  AND (s.lookup_owed OR l.cpr_looked_up_on IS NULL OR (p.active AND p.check_on <= %(today)s));
+WHERE s.agency = %(agency)s AND s.subscribed
+  AND (s.lookup_owed OR l.cpr_looked_up_on IS NULL OR (p.active AND p.check_on <= %(today)s))
+GROUP BY s.cpr ORDER BY bool_and(l.cpr_looked_up_on IS NOT NULL);
+
+-- name: urgent
+-- What should not wait for the night. A refused number is left out while its staff task is open.
+SELECT cpr FROM (
+    (SELECT cpr FROM fbsflow.cpr_followed_loaners l
+     WHERE agency = %(agency)s AND cpr_looked_up_on IS NULL)
+    UNION ALL
+    (SELECT cpr FROM fbsflow.cpr_subscriptions s
+     WHERE agency = %(agency)s AND lookup_owed AND refusals = 0
+       AND EXISTS (SELECT FROM fbsflow.cpr_followed_loaners WHERE (cpr, agency) = (s.cpr, s.agency) OFFSET 0))
+) due
+WHERE NOT EXISTS (
+    SELECT FROM fbsflow.cpr_subscriptions s
+    JOIN fbsflow.staff_tasks t ON (t.agency, t.kind, t.subject) = (s.agency, 'cpr.refused', s.task_subject)
+    WHERE (s.cpr, s.agency) = (due.cpr, %(agency)s) AND s.refusals > 0 AND t.closed_at IS NULL OFFSET 0)
+LIMIT %(limit)s;
+
+-- name: subscribed_among
+SELECT cpr FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s AND cpr = ANY (%(numbers)s) AND subscribed;
+
+-- name: owe_lookups
+UPDATE fbsflow.cpr_subscriptions SET lookup_owed = true WHERE agency = ANY (%(agencies)s) AND cpr = ANY (%(numbers)s);
 
 -- name: owe_all_lookups
 UPDATE fbsflow.cpr_subscriptions SET lookup_owed = true WHERE agency = %(agency)s;
 
 -- name: looked_up
-UPDATE fbsflow.cpr_subscriptions SET lookup_owed = false WHERE agency = %(agency)s AND cpr = ANY (%(numbers)s);
+-- A number that is not subscribed yet is looked up again once it is.
+INSERT INTO fbsflow.cpr_subscriptions AS s (agency, cpr, digital_post, nemsms)
+SELECT agency, p.*
+FROM unnest(%(agencies)s::text[]) agency,
+     unnest(%(numbers)s::text[], %(digital_post)s::boolean[], %(nemsms)s::boolean[]) p
+ON CONFLICT (cpr, agency) DO UPDATE
+SET lookup_owed = false, digital_post = excluded.digital_post, nemsms = excluded.nemsms;
 
 -- name: refused
 UPDATE fbsflow.cpr_subscriptions s SET refusals = refusals + 1, task_subject = coalesce(
@@ -70,17 +112,20 @@ SELECT %(agency)s, 'fbsflow', %(action)s,
        c.outcome
 FROM unnest(%(numbers)s::text[], %(outcomes)s::text[]) c (cpr, outcome);
 
--- name: hold
-INSERT INTO fbsflow.cpr_removal_holds AS h (agency, removals) VALUES (%(agency)s, %(removals)s)
-ON CONFLICT (agency) DO UPDATE SET approved = h.approved AND excluded.removals <= h.removals,
-    removals = excluded.removals
-RETURNING approved;
+-- name: removals
+-- Each number with its loaner, if the row is still there, and a name that is not the number.
+SELECT s.cpr, l.number AS loaner, 'subscription-' || s.id AS subject
+FROM fbsflow.cpr_subscriptions s,
+LATERAL (SELECT min(number) AS number FROM library.loaners WHERE (cpr, agency) = (s.cpr, s.agency)) l
+WHERE s.agency = %(agency)s AND s.cpr = ANY (%(numbers)s)
+ORDER BY s.id;
 
 -- name: held_removals
 SELECT removals FROM fbsflow.cpr_removal_holds WHERE agency = %(agency)s AND NOT approved;
 
 -- name: approve
-UPDATE fbsflow.cpr_removal_holds SET approved = true WHERE agency = %(agency)s RETURNING removals;
+INSERT INTO fbsflow.cpr_removal_holds VALUES (%(agency)s, %(removals)s, true)
+ON CONFLICT (agency) DO UPDATE SET approved = true, removals = excluded.removals;
 
--- name: drop_hold
-DELETE FROM fbsflow.cpr_removal_holds WHERE agency = %(agency)s;
+-- name: take_approval
+DELETE FROM fbsflow.cpr_removal_holds WHERE agency = %(agency)s RETURNING removals, approved;

@@ -32,3 +32,10 @@ WHERE NOT EXISTS (SELECT FROM library.loaners WHERE cpr IN (f.former, f.current)
 -- name: references
 DELETE FROM fbsflow.cpr_references r
 WHERE NOT EXISTS (SELECT FROM library.loaners WHERE (agency, number) = (r.agency, r.loaner));
+
+-- name: deaths
+DELETE FROM fbsflow.cpr_deaths WHERE removed_on < current_date - 365;
+
+-- name: unawaited
+DELETE FROM fbsflow.cpr_unawaited u
+WHERE NOT EXISTS (SELECT FROM library.loaners WHERE (cpr, agency) = (u.cpr, u.agency) AND cpr_looked_up_on IS NULL);

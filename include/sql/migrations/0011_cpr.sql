@@ -1,10 +1,14 @@
-ALTER TABLE fbsflow.cpr_subscriptions ADD digital_post boolean, ADD nemsms boolean;
+ALTER TABLE fbsflow.cpr_subscriptions
+    ADD digital_post boolean, ADD nemsms boolean, ADD id bigint GENERATED ALWAYS AS IDENTITY;
+COMMENT ON COLUMN fbsflow.cpr_subscriptions.id IS 'Stands for the number where a CPR number may not be stored.';
 COMMENT ON COLUMN fbsflow.cpr_subscriptions.digital_post IS
     'Whether the person had Digital Post at the latest lookup. Only SF1520 says.';
 COMMENT ON COLUMN fbsflow.cpr_subscriptions.nemsms IS 'The same for NemSMS.';
-COMMENT ON COLUMN fbsflow.cpr_subscriptions.task_subject IS 'What a staff task or a hold calls this number.';
 COMMENT ON TABLE fbsflow.cpr_removal_holds IS
     'How many subscriptions `fbsflow cpr approve-removals` lets the next run end.';
+
+ALTER TABLE fbsflow.cpr_lookups ADD wording jsonb;
+COMMENT ON COLUMN fbsflow.cpr_lookups.wording IS 'The sentence and the values of the outcome, for translation.';
 
 CREATE TABLE fbsflow.cpr_fetched_files (
     agency text NOT NULL REFERENCES library.agencies ON DELETE CASCADE,
@@ -242,7 +246,7 @@ DECLARE
 BEGIN
     PERFORM pg_advisory_xact_lock_shared(hashtextextended('commit of loaners', 0));
     IF EXISTS (SELECT FROM fbsflow.cpr_unprotected_loaners(since)) THEN
-        PERFORM fbsflow.cpr_protect_loaners(since, current_date);
+        PERFORM fbsflow.cpr_protect_loaners(since, (now() AT TIME ZONE 'Europe/Copenhagen')::date);
     END IF;
     DELETE FROM fbsflow.cpr_commit_checks;
     PERFORM set_config('fbsflow.cpr_check_queued', 'off', true);

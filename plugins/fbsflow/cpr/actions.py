@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from fbsflow.cpr import files, lookups, store
+from fbsflow import words
+from fbsflow.cpr import _holds, files, lookups, store
 from fbsflow.cpr.delta import Delta
 from fbsflow.cpr.lookups import Lookup
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.cpr.wire import CprClient
 from fbsflow.errors import FbsflowError, InputError
-from fbsflow.library import agencies, audit, environment, references, settings, staff_tasks
+from fbsflow.library import agencies, audit, environment, holds, references, settings, staff_tasks
 from fbsflow.library.database import Database
-from fbsflow.library.runs import Outcome, counted
+from fbsflow.library.runs import Outcome
 
 if TYPE_CHECKING:
     from fbsflow.serviceplatform.soap import SoapSession
@@ -29,39 +30,54 @@ def look_up_now(db: Database, soap: "SoapSession", agency: str, loaner: str, *, 
 
 
 def reveal_loaner(db: Database, agency: str, reference: str, *, by: str) -> str:
-    """The loaner number that `ref-17` in a staff task stands for."""
+    """Return the loaner number that a reference such as `ref-17` stands for, and audit that it was shown."""
     number: str = lookups.loaner_of(db, agency, reference).number
     audit.record(db, agency, "cpr.reveal", references.to_loaner(db, agency, number), "shown", by=by)
     return number
 
 
 def check_connection(db: Database, soap: "SoapSession", agency: str, *, by: str) -> str:
-    """Try the certificate and the subscription agreement. No one is looked up for a test's sake."""
+    """Test the certificate and the agreement on subscriptions. It looks up no person."""
     agencies.get(db, agency)
     environment.require_match(db)
     try:
         held = CprClient(soap, agency, settings.load(db, agency, CprSettings)).subscribed()
     except FbsflowError as error:
-        audit.record(db, agency, "cpr.check_connection", agency, f"failed: {error}", by=by)
+        failed = words.text("failed: {cause}", cause=words.of_error(error))
+        audit.record(db, agency, "cpr.check_connection", agency, failed, by=by)
         raise
-    outcome = f"CPR answers, and holds {counted(len(held), 'subscription')} for {agency}."
+    outcome = words.plural(
+        "CPR answers, and holds {n} subscription for {agency}.",
+        "CPR answers, and holds {n} subscriptions for {agency}.",
+        len(held),
+        agency=agency,
+    )
     audit.record(db, agency, "cpr.check_connection", agency, outcome, by=by)
     return outcome
 
 
 def removals_awaiting_approval(db: Database, agency: str) -> int:
-    return sum(store.column(db, "subscriptions.held_removals", agency=agency))
+    return _holds.removals_waiting(db, agency)
 
 
 def approve_removals(db: Database, agency: str, *, by: str) -> str:
-    """Let the next run end as many subscriptions as the last one asked about, and no more."""
+    """Let the next run end the subscriptions that are held. If they have become more, it asks again."""
     agencies.get(db, agency)
     with db.transaction():
-        approved = store.column(db, "subscriptions.approve", agency=agency)
+        waiting = _holds.removals_waiting(db, agency)
+        holds.decide(db, agency, _holds.MANY_REMOVALS, approve=True, by=by)
+        approved = len(holds.items(db, agency, _holds.MANY_REMOVALS.name, "approved")) or waiting
         if not approved:
-            raise InputError(f"No run for {agency} has stopped to ask about ending subscriptions.")
-        outcome = f"The next run may end {counted(approved[0], 'subscription')}."
-        staff_tasks.resolve(db, agency, "cpr.many_removals", agency, by=by)
+            raise InputError(
+                words.text(
+                    "No run for {agency} has stopped to ask about ending subscriptions.", agency=agency
+                )
+            )
+        store.run(db, "subscriptions.approve", agency=agency, removals=approved)
+        outcome = words.plural(
+            "The next run may end {n} subscription.", "The next run may end {n} subscriptions.", approved
+        )
+        staff_tasks.resolve(db, agency, _holds.MANY_REMOVALS.name, agency, by=by)
         audit.record(db, agency, "cpr.approve_removals", agency, outcome, by=by)
     return outcome
 
@@ -69,7 +85,10 @@ def approve_removals(db: Database, agency: str, *, by: str) -> str:
 def apply_file(
     db: Database, delta: Delta, *, only: Sequence[str] = (), force: bool = False, by: str
 ) -> Outcome:
-    """Without `only`, it goes to the enabled agencies that name its task number, or else to all of them."""
+    """Apply a delta file that was read from disk.
+
+    Without `only`, it goes to the enabled agencies that have its task number, or else to all enabled ones.
+    """
     if delta.wrong_count and not force:
         raise InputError(f"{delta.wrong_count} Nothing was changed. If the file is whole, add --force.")
     enabled = [each.isil for each in agencies.every(db) if each.cpr_enabled]

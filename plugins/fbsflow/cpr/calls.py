@@ -2,17 +2,20 @@
 
 import logging
 import time
+import uuid
 from collections import Counter
 from collections.abc import Callable, Collection
 from datetime import datetime
+from itertools import takewhile
 from typing import Generic, TypeVar
 
-from fbsflow import clock
+from fbsflow import clock, words
 from fbsflow.cpr import store
-from fbsflow.errors import FbsflowError, PassingError, RefusedError, SetupError
-from fbsflow.library import staff_tasks
+from fbsflow.errors import FbsflowError, PassingError, RefusedError
+from fbsflow.library import staff_tasks, stops
 from fbsflow.library.database import Database
-from fbsflow.serviceplatform.batch import side_by_side
+from fbsflow.serviceplatform.batch import judged
+from fbsflow.serviceplatform.refusals import DoubtedRefusalError, Refusals
 
 log = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
@@ -21,11 +24,19 @@ TRIES = 3
 """After this many refusals a number waits until its staff task is closed."""
 SAVE_EVERY_ANSWERS = 1000
 SAVE_EVERY_SECONDS = 10
-_SET_UP_IS_WRONG_AFTER = 100
+_LOOK_FOR_A_STOP_EVERY_SECONDS = 0.2
+_VERBS = {
+    "lookup": words.text("look up"),
+    "subscribe": words.text("subscribe"),
+    "unsubscribe": words.text("unsubscribe"),
+}
 
 
 class Calls(Generic[Answer]):
-    """`save` gets the answers by number, and a time before any of them was asked for."""
+    """One kind of call for one agency, with counts of how the calls went.
+
+    `save` gets a batch of answers by number, and the time at which the first of them was asked for.
+    """
 
     def __init__(
         self,
@@ -36,27 +47,36 @@ class Calls(Generic[Answer]):
         save: Callable[[dict[str, Answer], datetime], None],
     ) -> None:
         self._db, self._agency, self._action, self._call, self._save = db, agency, action, call, save
-        self._verb = "look up" if action == "lookup" else action
+        self._next_look, self._stopped = 0.0, False
         self._answers: dict[str, tuple[datetime, Answer]] = {}
         self.counts: Counter[str] = Counter()
         self.last_fault: PassingError | None = None
 
     def make(self, numbers: Collection[str], limit: int) -> None:
-        saved_at, refused_in_a_row = time.monotonic(), 0
+        """Call about each number, `limit` at a time, until all are done or an operator stops the agency."""
+        if not numbers:
+            return
+        db, agency, saved_at = self._db, self._agency, time.monotonic()
+        keys = dict(store.run(db, "subscriptions.keys", agency=agency, numbers=list(numbers)).fetchall())
+        refusals: Refusals[str] = Refusals(
+            db,
+            agency,
+            f"cpr.{self._action}",
+            lambda cpr: keys.setdefault(cpr, uuid.uuid4()),
+            go_on=self._may_go_on,
+        )
+        due = takewhile(lambda _: self._may_go_on(), numbers)
         try:
-            for done, (cpr, answer) in enumerate(side_by_side(self._timed_call, numbers, limit), 1):
-                if not isinstance(answer, RefusedError):
-                    refused_in_a_row = 0
-                if isinstance(answer, PassingError):
+            for done, (cpr, answer) in enumerate(judged(self._timed_call, due, limit, refusals), 1):
+                if isinstance(answer, DoubtedRefusalError):
+                    self.counts["doubted"] += 1
+                elif isinstance(answer, PassingError):
                     self.counts["postponed"] += 1
                     self.last_fault = answer
                 elif isinstance(answer, RefusedError):
-                    # The night after a big run, its bad numbers are nearly all that is left to call about.
-                    refused_in_a_row += self._note_refusal(cpr, answer) == 1
+                    self._note_refusal(cpr, answer)
                 else:
                     self._answers[cpr] = answer
-                if refused_in_a_row == _SET_UP_IS_WRONG_AFTER:
-                    raise SetupError(f"CPR refused {refused_in_a_row} numbers in a row ({answer}).")
                 if (
                     len(self._answers) >= SAVE_EVERY_ANSWERS
                     or time.monotonic() - saved_at > SAVE_EVERY_SECONDS
@@ -71,6 +91,12 @@ class Calls(Generic[Answer]):
             raise
         self._flush()
 
+    def _may_go_on(self) -> bool:
+        if not self._stopped and time.monotonic() >= self._next_look:
+            self._next_look = time.monotonic() + _LOOK_FOR_A_STOP_EVERY_SECONDS
+            self._stopped = stops.is_stopped(self._db, self._agency, "cpr")
+        return not self._stopped
+
     def _timed_call(self, cpr: str) -> tuple[datetime, Answer]:
         return clock.now(), self._call(cpr)
 
@@ -79,26 +105,27 @@ class Calls(Generic[Answer]):
         if not timed:
             return
         answers = {cpr: answer for cpr, (_, answer) in timed.items()}
-        with store.writing_loaners(self._db):
+        with store.writing_loaners(self._db, self._agency):
             self._audit({cpr: each if isinstance(each, str) else "answered" for cpr, each in answers.items()})
             accept(self._db, self._agency, list(answers))
             self._save(answers, min(asked_at for asked_at, _ in timed.values()))
         self.counts["done"] += len(answers)
 
-    def _note_refusal(self, cpr: str, refusal: RefusedError) -> int:
-        """How many times running this number has now been refused."""
-        db, agency, times = self._db, self._agency, 1
+    def _note_refusal(self, cpr: str, refusal: RefusedError) -> None:
+        db, agency = self._db, self._agency
         with db.transaction():
             self._audit({cpr: f"refused: {refusal}"})
             if row := store.run(db, "subscriptions.refused", agency=agency, cpr=cpr).fetchone():
-                subject, times = row
-                text = (
-                    f"CPR refused to {self._verb} loaner {subject}: {str(refusal).rstrip('.')}. "
-                    f"Check the CPR number. After {TRIES} refusals it waits until this task is closed."
+                text = words.text(
+                    "CPR refused to {verb} loaner {loaner}: {cause}. Check the CPR number. "
+                    "After {tries} refusals it waits until this task is closed.",
+                    verb=_VERBS.get(self._action, self._action),
+                    loaner=row.task_subject,
+                    cause=str(refusal).rstrip("."),
+                    tries=TRIES,
                 )
-                staff_tasks.open_task(db, agency, "cpr.refused", subject, text)
+                staff_tasks.open_task(db, agency, "cpr.refused", row.task_subject, text)
         self.counts["refused"] += 1
-        return times
 
     def _audit(self, outcomes: dict[str, str]) -> None:
         columns = {"numbers": list(outcomes), "outcomes": list(outcomes.values())}
@@ -108,6 +135,6 @@ class Calls(Generic[Answer]):
 
 
 def accept(db: Database, agency: str, numbers: list[str]) -> None:
-    """These numbers are no longer a problem."""
+    """Forget the refusals of these numbers, and close their staff tasks."""
     for subject in store.column(db, "subscriptions.accepted", agency=agency, numbers=numbers):
         staff_tasks.resolve(db, agency, "cpr.refused", subject)

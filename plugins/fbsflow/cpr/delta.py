@@ -5,21 +5,47 @@ import hashlib
 import io
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import IO
 
+from fbsflow import words
 from fbsflow.cpr.rules import NO_ADDRESS, Address, Period, Person, birth_date_of, first_name_first
 from fbsflow.errors import InputError
 
 MAX_BYTES = 2_000_000_000
 _MAX_LINE = 10_000
+_MAX_PROTECTIONS = 1000
+_LEFT_OUT_REMEMBERED = 100_000
 _CHUNK = 1 << 18
 _PERSON_RECORDS = frozenset({"001", "002", "003", "004", "005", "008"})
 _STATUSES = frozenset({"01", "03", "05", "07", "20", "30", "50", "60", "70", "80", "90"})
 _MISREAD_UTF8 = re.compile("Ã[\x80-\xbf…†˜]")
+_CONTROLS = bytes(range(0x80, 0xA0))
+_CONTROL = re.compile("[\x80-\x9f\ufffd]")
+_DANISH_LETTER = re.compile("[æøåÆØÅ]")
+# What æ, ø and å become in a word when a file is read or saved in another code page.
+_SIGN = "?{|}®¯°µ¾¿\u02c6\u0370-\u03ff\u2018\u2019\u2020-\u25ff"
+_GARBLED_WORD = re.compile(f"[a-z][{_SIGN}À-Þ]|[{_SIGN}][a-z]{{2}}")
 _NO_DATE = ("", "0000-00-00", "0000000000", "00000000")
+_FIELDS = {
+    str(name): name
+    for name in (
+        words.text("the end record's count"),
+        words.text("the CPR number"),
+        words.text("the municipality"),
+        words.text("the current CPR number"),
+        words.text("the zip code"),
+        words.text("the type of protection"),
+        words.text("the protection's start"),
+        words.text("the protection's end"),
+        words.text("the task number"),
+        words.text("the production date"),
+        words.text("the previous production date"),
+    )
+}
+"""The fields that an error can name, each with its translation."""
 
 
 @dataclass(frozen=True)
@@ -36,28 +62,42 @@ class Delta:
     declared_records: int
     records: int
     digest: str
+    errors: int = 0
+    """How many error records (910) CPR has added."""
+    left_out: int = 0
+    """How many people were not kept in `persons`."""
 
     @property
     def wrong_count(self) -> str | None:
         if self.declared_records == self.records:
             return None
-        return f"The end record counts {self.declared_records:,} records, but there are {self.records:,}."
+        return words.text(
+            "The end record counts {declared} records, but there are {found}.",
+            declared=self.declared_records,
+            found=self.records,
+        )
 
 
 class _Wrong(Exception):
-    """What is wrong with the line in hand."""
+    """Says what is wrong with the line that is being read."""
 
 
-def read(file: IO[bytes]) -> Delta:
-    """The file must be seekable. Only what it says of each person is held in memory."""
+def read(file: IO[bytes], *, keep: Callable[[set[str]], Collection[str]] | None = None) -> Delta:
+    """Read and check a whole delta file, which must be seekable.
+
+    `keep` is given the file's CPR numbers in batches, and returns those that are wanted. The others are
+    checked and counted, but take no memory.
+    """
     header: Header | None = None
     declared: int | None = None
     persons = _Persons()
     digest = hashlib.sha256()
-    number = records = 0
+    number = records = errors = 0
     try:
         for lines in _chunks_of_lines(file):
             digest.update("".join(map(str.rstrip, lines)).encode())
+            if keep:
+                persons.choose(lines, keep)
             for line in lines:
                 number += 1
                 kind = line[:3]
@@ -66,34 +106,37 @@ def read(file: IO[bytes]) -> Delta:
                     records += 1
                 elif not line or line.isspace():
                     continue
+                elif kind == "910" and declared is not None:
+                    errors += 1
                 elif declared is not None:
-                    raise _Wrong("there are records after the end record (999)")
+                    raise _Wrong(words.text("there are records after the end record (999)"))
                 elif header is None:
                     header = _header(line)
                 elif kind == "999":
                     declared = int(_digits(line, 13, 21, "the end record's count"))
                 elif kind == "000":
-                    raise _Wrong("there is a second start record (000)")
+                    raise _Wrong(words.text("there is a second start record (000)"))
                 elif kind.isdecimal():
+                    errors += kind == "910"
                     records += 1
                 else:
-                    raise _Wrong("it does not begin with a record type")
+                    raise _Wrong(words.text("it does not begin with a record type"))
     except _Wrong as wrong:
-        raise InputError(f"Line {number:,}: {wrong}.") from None
+        raise InputError(words.text("Line {line}: {cause}.", line=number, cause=wrong.args[0])) from None
     if header is None:
-        raise InputError("The file is empty.")
+        raise InputError(words.text("The file is empty."))
     if declared is None:
-        raise InputError("The file has no end record (999), so it is not complete.")
-    return Delta(header, persons.finished(), declared, records, digest.hexdigest())
+        raise InputError(words.text("The file has no end record (999), so it is not complete."))
+    return Delta(header, persons.finished(), declared, records, digest.hexdigest(), errors, persons.left_out)
 
 
 def require_within_limit(size: int) -> None:
     if size > MAX_BYTES:
-        raise InputError(f"The file is past the limit of {MAX_BYTES:,} bytes.")
+        raise InputError(words.text("The file is past the limit of {n} bytes.", n=MAX_BYTES))
 
 
 def header_of(beginning: bytes) -> Header | None:
-    """What a file's first bytes say, if they are a start record."""
+    """Read the start record in a file's first bytes. Return None if there is none."""
     text = beginning.decode(_encoding_by_mark(beginning) or "latin-1", "replace")
     try:
         return _header(text.lstrip())
@@ -105,12 +148,28 @@ class _Persons:
     def __init__(self) -> None:
         self._by_number: dict[str, Person] = {}
         self._registered_co_names: dict[str, str] = {}
+        self._wanted: set[str] | None = None
+        self._recently_left_out: set[str] = set()
+        self.left_out = 0
+
+    def choose(self, lines: list[str], keep: Callable[[set[str]], Collection[str]]) -> None:
+        """Ask which of the people in these lines are wanted."""
+        numbers = {line[3:13] for line in lines if line[:3] in _PERSON_RECORDS}
+        self._wanted = set(keep({cpr for cpr in numbers if cpr not in self._by_number}))
 
     def add(self, kind: str, line: str) -> None:
         cpr = line[3:13]
         person = self._by_number.get(cpr)
         if person is None:
-            person = self._by_number[cpr] = Person(_digits(line, 3, 13, "the CPR number"))
+            person = Person(_digits(line, 3, 13, "the CPR number"))
+            if self._wanted is None or cpr in self._wanted:
+                self._by_number[cpr] = person
+            elif cpr not in self._recently_left_out:
+                # In a huge file, a person whose records are far apart may be counted twice.
+                if len(self._recently_left_out) == _LEFT_OUT_REMEMBERED:
+                    self._recently_left_out.clear()
+                self._recently_left_out.add(cpr)
+                self.left_out += 1
         if kind == "001":
             _read_status(person, line)
         elif kind == "003":
@@ -118,7 +177,7 @@ class _Persons:
         elif kind == "002":
             if person.municipality_code is None:
                 person.municipality_code = _code(line, 13, "the municipality")
-            if co_name := line[35:69].strip():
+            if (co_name := line[35:69].strip()) and cpr in self._by_number:
                 self._registered_co_names[cpr] = co_name
         elif kind == "008":
             person.name = person.name or first_name_first(line[159:193]) or _full_name(line)
@@ -139,7 +198,7 @@ class _Persons:
 def _read_status(person: Person, line: str) -> None:
     person.status = line[23:25]
     if person.status not in _STATUSES:
-        raise _Wrong("the status is not one of CPR's")
+        raise _Wrong(words.text("the status is not one of CPR's"))
     if line[13:23].strip(" 0"):
         person.current_cpr = _digits(line, 13, 23, "the current CPR number")
     born: date | None
@@ -154,7 +213,7 @@ def _read_postal_address(person: Person, line: str) -> None:
     person.name = first_name_first(line[13:47]) or person.name
     zip_code = _code(line, 183, "the zip code")
     if line[183:187].isspace() and line[187:207].lstrip()[:4].isdecimal():
-        raise _Wrong("the zip code is out of its place, so the record is shifted")
+        raise _Wrong(words.text("the zip code is out of its place, so the record is shifted"))
     person.municipality_code = _code(line, 207, "the municipality") or person.municipality_code or ""
     street, co_name, city = line[115:149].strip(), line[47:81].strip(), line[187:207].strip()
     person.address = (
@@ -165,7 +224,11 @@ def _read_postal_address(person: Person, line: str) -> None:
 def _read_protection(person: Person, line: str) -> None:
     if _digits(line, 13, 17, "the type of protection") == "0001":
         start, end = _day(line[17:27], "the protection's start"), _day(line[27:37], "the protection's end")
-        person.protections = (*(person.protections or ()), Period(start or date.min, end))
+        period, earlier = Period(start or date.min, end), person.protections or ()
+        if len(earlier) == _MAX_PROTECTIONS:
+            raise _Wrong(words.text("one person has more than {n} protections", n=_MAX_PROTECTIONS))
+        if period not in earlier:
+            person.protections = (*earlier, period)
 
 
 def _full_name(line: str) -> str | None:
@@ -174,23 +237,29 @@ def _full_name(line: str) -> str | None:
 
 def _header(line: str) -> Header:
     if not line.startswith("000"):
-        raise _Wrong("this is not a CPR delta file, which begins with a start record (000)")
+        raise _Wrong(words.text("this is not a CPR delta file, which begins with a start record (000)"))
     task_number = _digits(line, 13, 19, "the task number")
     produced_on = _day(line[19:27], "the production date")
     if produced_on is None:
-        raise _Wrong("the start record has no production date")
+        raise _Wrong(words.text("the start record has no production date"))
     return Header(task_number, produced_on, _day(line[27:35], "the previous production date"))
 
 
 def _digits(line: str, start: int, end: int, what: str) -> str:
     text = line[start:end]
     if not (len(text) == end - start and text.isascii() and text.isdigit()):
-        raise _Wrong(f"{what} is not {end - start} digits, so the record is cut short or shifted")
+        raise _Wrong(
+            words.text(
+                "{what} is not {n} digits, so the record is cut short or shifted",
+                what=_FIELDS[what],
+                n=end - start,
+            )
+        )
     return text
 
 
 def _code(line: str, start: int, what: str) -> str:
-    """Four digits, or the empty text for none."""
+    """Read a code of four digits. Blanks and zeros give the empty string."""
     return _digits(line, start, start + 4, what) if line[start : start + 4].strip(" 0") else ""
 
 
@@ -200,7 +269,7 @@ def _day(text: str, what: str) -> date | None:
     try:
         return date.fromisoformat(text)
     except ValueError:
-        raise _Wrong(f"{what} is not a date") from None
+        raise _Wrong(words.text("{what} is not a date", what=_FIELDS[what])) from None
 
 
 def _chunks_of_lines(file: IO[bytes]) -> Iterator[list[str]]:
@@ -208,29 +277,50 @@ def _chunks_of_lines(file: IO[bytes]) -> Iterator[list[str]]:
     encoding = _encoding(file)
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
     file.seek(0)
-    rest = ""
+    rest, danish, suspect = "", False, False
     while True:
         data = file.read(_CHUNK)
         try:
             text = rest + decoder.decode(data, final=not data).replace("\x1a", "")
         except UnicodeError:
-            raise InputError(f"The file begins as {encoding.removesuffix('-sig')}, but is not.") from None
+            raise InputError(
+                words.text(
+                    "The file begins as {encoding}, but is not.", encoding=encoding.removesuffix("-sig")
+                )
+            ) from None
         if "\0" in text:
-            raise InputError("The file holds zero bytes, so it is not a text file.")
-        if "\ufffd" in text or ("Ã" in text and _MISREAD_UTF8.search(text)):
-            raise InputError("The file's Danish letters were garbled when it was saved. Use the original.")
+            raise InputError(words.text("The file holds zero bytes, so it is not a text file."))
         # Fields are found by position, which a letter stored apart from its accent would shift.
-        lines = (text if encoding == "latin-1" else unicodedata.normalize("NFC", text)).split("\n")
+        text = text if encoding == "latin-1" else unicodedata.normalize("NFC", text)
+        # An odd sign in a word may be CPR's own, so it counts only in a file with no Danish letter at all.
+        danish = danish or bool(_DANISH_LETTER.search(text))
+        suspect = not danish and (suspect or bool(_GARBLED_WORD.search(text)))
+        if _is_garbled(text, data if encoding == "latin-1" else None) or (suspect and not data):
+            raise InputError(
+                words.text("The file's Danish letters were garbled when it was saved. Use the original.")
+            )
+        lines = text.split("\n")
         if max(map(len, lines)) > _MAX_LINE:
-            raise InputError(f"A line is past {_MAX_LINE:,} characters, so this is not a CPR delta file.")
+            raise InputError(
+                words.text("A line is past {n} characters, so this is not a CPR delta file.", n=_MAX_LINE)
+            )
         rest = lines.pop() if data else ""
         yield lines
         if not data:
             return
 
 
+def _is_garbled(text: str, latin_1: bytes | None) -> bool:
+    """Tell whether the text has characters that CPR never writes, such as MS-DOS's æ, ø and å."""
+    if text.isascii():
+        return False
+    # Searching bytes is several times faster.
+    controls = _CONTROL.search(text) if latin_1 is None else latin_1.translate(None, _CONTROLS) != latin_1
+    return bool(controls or ("Ã" in text and _MISREAD_UTF8.search(text)))
+
+
 def _encoding(file: IO[bytes]) -> str:
-    """CPR writes ISO-8859-1. Danish letters in that are never valid UTF-8, so a resaved file shows."""
+    """Find a file's encoding. CPR writes ISO-8859-1, in which Danish letters are never valid UTF-8."""
     file.seek(0)
     if marked := _encoding_by_mark(file.read(4)):
         return marked

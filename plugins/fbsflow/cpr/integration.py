@@ -2,41 +2,61 @@
 
 from datetime import timedelta
 
-from fbsflow.cpr import reconcile, store
+from fbsflow import words
+from fbsflow.cpr import _holds, reconcile, store
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.library import settings
 from fbsflow.library.agencies import Agency
 from fbsflow.library.database import Database
 from fbsflow.library.integration import Backlog, Integration
 
-_NEEDED = {
-    "lookup_agreement": "the four UUIDs of the agreement on lookups (SF6004)",
-    "subscription_agreement": "the four UUIDs of the agreement on subscriptions (SF6002)",
-    "task_number": "the task number of the delta files",
-}
 _EXPIRING = {
     "lookups": "CPR lookups",
     "protections": "protections of people who are no longer loaners",
     "protected_loaners": "marks of protected loaners who are gone",
     "former_numbers": "former CPR numbers",
     "references": "references to loaners who are gone",
+    "deaths": "deaths of loaners who are gone",
+    "unawaited": "marks of loaners who were never looked up",
 }
 
 
 def _problems(db: Database, agency: Agency) -> list[str]:
     saved = settings.load(db, agency.isil, CprSettings)
     problems = [
-        f"Enter {what} in the setting cpr.{name}."
-        for name, what in _NEEDED.items()
-        if not getattr(saved, name)
+        not (saved.uses_sf1520 or saved.lookup_agreement)
+        and words.text(
+            "Enter the four UUIDs of the agreement on lookups (SF1520) in the setting "
+            "cpr.person_lookup_agreement, or those of the older service in cpr.lookup_agreement."
+        ),
+        not saved.subscription_agreement
+        and words.text(
+            "Enter the four UUIDs of the agreement on subscriptions (SF6002) in the setting "
+            "cpr.subscription_agreement."
+        ),
+        not saved.task_number
+        and words.text("Enter the task number of the delta files in the setting cpr.task_number."),
+        reconcile.shared_agreement(db, agency.isil, saved),
     ]
-    shared = reconcile.shared_agreement(db, agency.isil, saved)
-    return [*problems, shared] if shared else problems
+    return [problem for problem in problems if problem]
+
+
+def _advice(db: Database, agency: Agency) -> list[str]:
+    saved = settings.load(db, agency.isil, CprSettings)
+    if saved.uses_sf1520 or not saved.lookup_agreement:
+        return []
+    return [
+        words.text(
+            "Lookups use the obsolete service SF6008. Order SF1520, and enter its agreement in the setting "
+            "cpr.person_lookup_agreement."
+        )
+    ]
 
 
 def _clean_up(db: Database) -> dict[str, int]:
     store.run(db, "upkeep.mark_unused")
-    return {what: store.run(db, f"upkeep.{name}").rowcount for name, what in _EXPIRING.items()}
+    held = {"CPR's held changes of loaners who are gone": _holds.forget_expired(db)}
+    return held | {what: store.run(db, f"upkeep.{name}").rowcount for name, what in _EXPIRING.items()}
 
 
 INTEGRATION = Integration(
@@ -46,6 +66,8 @@ INTEGRATION = Integration(
     settings=CprSettings,
     enabled=lambda db, agency: agency.cpr_enabled,
     problems=_problems,
+    advice=_advice,
+    holds=_holds.KINDS,
     backlog=lambda db: [Backlog(*row) for row in store.run(db, "upkeep.backlog")],
     clean_up=_clean_up,
     longest_wait=timedelta(days=2),

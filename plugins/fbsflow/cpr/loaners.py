@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 from datetime import date, datetime
+from typing import Any
 
-from fbsflow.cpr import protection, store
+from fbsflow import words
+from fbsflow.cpr import _holds, protection, store
 from fbsflow.cpr.rules import ANNULLED, DEAD, NO_ADDRESS, REPLACED, Person, whereabouts
 from fbsflow.library import references, staff_tasks
 from fbsflow.library.database import Database
-from fbsflow.library.runs import counted
 from fbsflow.resources import sql
 
 
@@ -19,35 +20,70 @@ def update(
     as_of: date,
     asked_at: datetime | None = None,
 ) -> Counter[str]:
-    """Call it inside `store.writing_loaners`. With `asked_at` these are lookups, which always win."""
-    scope = {"agencies": list(agencies), "as_of": as_of, "fresh": asked_at is not None}
-    renumbered = _renumber(db, persons, scope)
-    # Protection comes before the addresses, so that a protected one is never written at all.
-    counts = protection.learn(db, persons, as_of, asked_at)
+    """Write the persons to their loaners, and count what changed. Call it inside `store.writing_loaners`.
+
+    With `asked_at`, they are the answers to lookups. An answer wins over every earlier file, but is asked
+    for again if a file about the person was applied while it was under way.
+    """
+    scope: dict[str, Any] = {"agencies": list(agencies), "as_of": as_of, "fresh": asked_at is not None}
+    counts: Counter[str] = Counter()
     _stage(db, persons)
-    result = store.run(db, "loaners.update", **scope).fetchall()[0]
-    store.run(db, "loaners.clear_stage")
-    for agency, number, before, after in result.turns:
-        counts["dead"] += after == DEAD
-        _tell_staff(db, agency, number, before, after)
+    store._lock_rows(db, "loaners.lock_staged", **scope)
+    overtaken = set(
+        store.column(db, "loaners.drop_overtaken", **scope, asked_at=asked_at) if asked_at else ()
+    )
+    current = [person for person in persons if person.cpr not in overtaken]
+    counts["held"] += sum(_holds.names(db, agency, fresh=scope["fresh"]) for agency in agencies)
+    if not asked_at:
+        store.run(db, "loaners.look_up_again", **scope)
+    renumbered = _renumber(db, current, scope)
+    # Protection comes before the addresses, so that a protected one is never written at all.
+    counts.update(protection.learn(db, persons, as_of, asked_at, agencies=agencies))
+    counts["held"] += sum(_holds.departures(db, agency, as_of, fresh=scope["fresh"]) for agency in agencies)
+    counts.update(_write_staged(db, **scope))
+    if asked_at:
+        _note_lookups(db, agencies, current, overtaken)
     moved_on = sum(not kept for _, kept in renumbered)
     counts.update(
-        updated=result.updated,
+        # Other agencies' rows come last, so that they are locked only while this transaction commits.
+        protected=protection._protect(db, as_of),
         renumbered=sum(loaners for loaners, _ in renumbered),
-        unknown=len(persons) - result.known - moved_on,
+        unknown=len(current) - counts.pop("known") - moved_on,
+        overtaken=len(overtaken),
     )
     return counts
 
 
 def in_words(counts: Counter[str]) -> str:
+    """Say what `update` counted, as `3 loaners updated, 1 dead`."""
     details = {
-        "protected": "newly protected",
-        "unprotected": "no longer protected",
-        "renumbered": "with a new CPR number",
-        "dead": "dead",
+        "protected": words.text("{n} newly protected", n=counts["protected"]),
+        "unprotected": words.text("{n} no longer protected", n=counts["unprotected"]),
+        "renumbered": words.text("{n} with a new CPR number", n=counts["renumbered"]),
+        "dead": words.text("{n} dead", n=counts["dead"]),
+        "held": words.text("{n} held for approval", n=counts["held"]),
     }
-    found = [f"{counts[name]:,} {words}" for name, words in details.items() if counts[name]]
-    return ", ".join([f"{counted(counts['updated'], 'loaner')} updated", *found])
+    updated = words.plural("{n} loaner updated", "{n} loaners updated", counts["updated"])
+    return words.joined(updated, *(said for name, said in details.items() if counts[name]), separator=", ")
+
+
+def _write_staged(db: Database, **scope: Any) -> Counter[str]:
+    result = store.run(db, "loaners.update", **scope).fetchall()[0]
+    store.run(db, "loaners.clear_stage")
+    for agency, number, before, after in result.turns:
+        _tell_staff(db, agency, number, before, after)
+    dead = sum(after == DEAD for *_, after in result.turns)
+    return Counter(updated=result.updated, known=result.known, dead=dead)
+
+
+def _note_lookups(db: Database, agencies: Sequence[str], persons: list[Person], overtaken: set[str]) -> None:
+    answers = {
+        "numbers": [each.cpr for each in persons],
+        "digital_post": [each.digital_post for each in persons],
+        "nemsms": [each.nemsms for each in persons],
+    }
+    store.run(db, "subscriptions.looked_up", agencies=list(agencies), **answers)
+    store.run(db, "subscriptions.owe_lookups", agencies=list(agencies), numbers=list(overtaken))
 
 
 def _stage(db: Database, persons: Sequence[Person]) -> None:
@@ -72,7 +108,7 @@ def _stage(db: Database, persons: Sequence[Person]) -> None:
 
 
 def _renumber(db: Database, persons: Sequence[Person], scope: dict[str, object]) -> list[tuple[int, bool]]:
-    """For each replaced number of ours: how many loaners got the new one, and whether any kept the old."""
+    """Give loaners their new numbers. For each old one, return how many moved and whether any kept it."""
     changes = {each.cpr: each.replaced_by for each in persons if each.status in REPLACED and each.replaced_by}
     done = []
     for former in changes:
@@ -109,9 +145,11 @@ def _note_rival(db: Database, agency: str, number: str, rival: str | None) -> No
         staff_tasks.resolve(db, agency, "cpr.duplicate", loaner)
         return
     other = references.to_loaner(db, agency, rival)
-    text = (
-        f"CPR has given loaner {loaner} a new number, which loaner {other} has already. "
-        "They are the same person: merge them in the library system."
+    text = words.text(
+        "CPR has given loaner {loaner} a new number, which loaner {other} has already. "
+        "They are the same person: merge them in the library system.",
+        loaner=loaner,
+        other=other,
     )
     staff_tasks.open_task(db, agency, "cpr.duplicate", loaner, text)
 
@@ -120,16 +158,23 @@ def _tell_staff(db: Database, agency: str, number: str, before: str | None, afte
     loaner = references.to_loaner(db, agency, number)
     if before == DEAD:
         staff_tasks.resolve(db, agency, "cpr.dead", loaner)
+        store.run(db, "loaners.forget_death", agency=agency, number=number)
     if before == ANNULLED:
         staff_tasks.resolve(db, agency, "cpr.annulled", loaner)
     if after == ANNULLED:
-        text = f"CPR has annulled the number of loaner {loaner}. Ask the loaner for identification."
+        text = words.text(
+            "CPR has annulled the number of loaner {loaner}. Ask the loaner for identification.",
+            loaner=loaner,
+        )
         staff_tasks.open_task(db, agency, "cpr.annulled", loaner, text)
     if after == DEAD:
         loans, balances = store.run(db, "loaners.open_business", agency=agency, number=number).fetchall()[0]
         if loans or balances:
-            text = (
-                f"Loaner {loaner} has died, with {counted(loans, 'open loan')} and "
-                f"{counted(balances, 'unpaid balance')}. Settle them with the estate or write them off."
+            text = words.text(
+                "Loaner {loaner} has died, with {loans} and {balances}. "
+                "Settle them with the estate or write them off.",
+                loaner=loaner,
+                loans=words.plural("{n} open loan", "{n} open loans", loans),
+                balances=words.plural("{n} unpaid balance", "{n} unpaid balances", balances),
             )
             staff_tasks.open_task(db, agency, "cpr.dead", loaner, text)

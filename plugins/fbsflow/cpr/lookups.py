@@ -3,34 +3,38 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from fbsflow import clock
-from fbsflow.cpr import calls, loaners, store
+from psycopg.types.json import Jsonb
+
+from fbsflow import clock, words
+from fbsflow.cpr import calls, loaners, reconcile, store
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.cpr.wire import CprClient
 from fbsflow.errors import FbsflowError, InputError, PassingError
-from fbsflow.library import agencies, audit, environment, locks, references, settings
+from fbsflow.library import agencies, audit, environment, locks, references, settings, stops
 from fbsflow.library.database import Database
 from fbsflow.library.runs import Outcome
 
 if TYPE_CHECKING:
     from fbsflow.serviceplatform.soap import SoapSession
 
+# A new number, or a file that overtakes the answer, needs another call.
+_MAX_CALLS = 5
 _FIELDS = {
-    "cpr": "CPR number",
-    "name": "name",
-    "birth_date": "birth date",
-    "address": "address",
-    "municipality_code": "municipality",
-    "protected": "protection",
+    "cpr": words.text("CPR number"),
+    "name": words.text("name"),
+    "birth_date": words.text("birth date"),
+    "address": words.text("address"),
+    "municipality_code": words.text("municipality"),
+    "protected": words.text("protection"),
 }
 _STATUSES = {
-    "20": "The person does not live in Denmark.",
-    "30": "The CPR number is annulled.",
-    "50": "The CPR number has been replaced; see the staff tasks.",
-    "60": "The CPR number has been replaced; see the staff tasks.",
-    "70": "The person has disappeared.",
-    "80": "The person has emigrated.",
-    "90": "The person has died.",
+    "20": words.text("The person does not live in Denmark."),
+    "30": words.text("The CPR number is annulled."),
+    "50": words.text("The CPR number has been replaced; see the staff tasks."),
+    "60": words.text("The CPR number has been replaced; see the staff tasks."),
+    "70": words.text("The person has disappeared."),
+    "80": words.text("The person has emigrated."),
+    "90": words.text("The person has died."),
 }
 
 
@@ -48,32 +52,39 @@ class Lookup:
 def get(db: Database, lookup_id: int) -> Lookup:
     row = store.run(db, "lookups.get", id=lookup_id).fetchone()
     if row is None:
-        raise InputError("There is no such lookup.")
-    return Lookup(row.id, row.agency, row.asked_by, row.state, row.outcome)
+        raise InputError(words.text("There is no such lookup."))
+    return Lookup(row.id, row.agency, row.asked_by, row.state, words.from_json(row.wording, row.outcome))
 
 
 def loaner_of(db: Database, agency: str, number: str) -> Any:
-    """`number` is a loaner number or a reference. It is never quoted, as it may be a CPR number."""
+    """Find a loaner by number or reference. An error never quotes the number, as it may be a CPR number."""
     agencies.get(db, agency)
     loaner = store.run(db, "loaners.get", agency=agency, number=number.strip().replace("\0", "")).fetchone()
     if loaner is None:
-        raise InputError(f"{agency} has no loaner with that number.")
+        raise InputError(words.text("{agency} has no loaner with that number.", agency=agency))
     return loaner
 
 
 def loaner_to_look_up(db: Database, agency: str, number: str) -> Any:
     loaner = loaner_of(db, agency, number)
     if not agencies.get(db, agency).cpr_enabled:
-        raise InputError(f"CPR is not enabled for {agency}.")
-    if loaner.deleted_on:
-        raise InputError("The loaner is deleted, and is not looked up.")
+        raise InputError(words.text("CPR is not enabled for {agency}.", agency=agency))
+    if stops.is_stopped(db, agency, "cpr"):
+        raise InputError(stops.STOPPED.summary)
+    if loaner.deleted_on and loaner.deleted_on <= clock.today():
+        raise InputError(words.text("The loaner is deleted, and is not looked up."))
     if loaner.kind != "person" or not loaner.real_cpr:
-        raise InputError("The loaner has no CPR number to look up.")
+        raise InputError(words.text("The loaner has no CPR number to look up."))
     return loaner
 
 
+def any_waiting(db: Database) -> bool:
+    """Tell whether the DAG `cpr_lookup` has work: a user's lookup, or something for `reconcile.catch_up`."""
+    return bool(store.column(db, "lookups.waiting") or reconcile.agencies_to_catch_up(db))
+
+
 def answer(db: Database, soap: "SoapSession", lookup_id: int, *, last_try: bool = True) -> Lookup:
-    """A failure becomes the outcome. Before the `last_try`, a passing one leaves the lookup waiting."""
+    """Make a queued lookup and store its outcome. A temporary fault leaves it queued until `last_try`."""
     environment.require_match(db)
     with locks.exclusive(db, f"cpr lookup {lookup_id}", wait=True):
         request = store.run(db, "lookups.get", id=lookup_id).fetchone()
@@ -82,16 +93,17 @@ def answer(db: Database, soap: "SoapSession", lookup_id: int, *, last_try: bool 
                 state, outcome = "done", _refresh(db, soap, request.agency, request.loaner)
             except FbsflowError as error:
                 state = "waiting" if isinstance(error, PassingError) and not last_try else "failed"
-                outcome = f"The lookup failed. {error}"
+                outcome = words.text("The lookup failed. {cause}", cause=words.of_error(error))
             with db.transaction():
-                store.run(db, "lookups.finish", id=lookup_id, state=state, outcome=outcome)
+                wording = Jsonb(words.to_json(outcome))
+                store.run(db, "lookups.finish", id=lookup_id, state=state, outcome=outcome, wording=wording)
                 subject = references.to_loaner(db, request.agency, request.loaner)
                 audit.record(db, request.agency, "cpr.lookup", subject, outcome, by=request.asked_by)
     return get(db, lookup_id)
 
 
 def answer_waiting(db: Database, soap: "SoapSession", *, last_try: bool = True) -> Outcome:
-    """Raises if any of them failed, once all have had their turn."""
+    """Make all queued lookups, and then raise an error if any of them failed."""
     answered = [answer(db, soap, each, last_try=last_try) for each in store.column(db, "lookups.waiting")]
     summary = " ".join(f"Lookup {each.id}: {each.outcome}" for each in answered)
     if any(each.state == "waiting" for each in answered):
@@ -104,22 +116,23 @@ def answer_waiting(db: Database, soap: "SoapSession", *, last_try: bool = True) 
 def _refresh(db: Database, soap: "SoapSession", agency: str, number: str) -> str:
     client = CprClient(soap, agency, settings.load(db, agency, CprSettings))
     before = after = loaner_to_look_up(db, agency, number)
-    asked: list[str] = []
-    while after.cpr and after.cpr not in asked:
-        asked.append(after.cpr)
-        asked_at = clock.now()
-        person = client.look_up(after.cpr)
-        with store.writing_loaners(db):
-            loaners.update(db, [agency], [person], clock.today(), asked_at)
-            store.run(db, "subscriptions.looked_up", agency=agency, numbers=[person.cpr])
+    for _ in range(_MAX_CALLS):
+        asked, asked_at = after.cpr, clock.now()
+        person = client.look_up(asked)
+        with store.writing_loaners(db, agency):
+            counts = loaners.update(db, [agency], [person], clock.today(), asked_at)
             calls.accept(db, agency, [person.cpr])
         after = loaner_of(db, agency, number)
-    changed = [words for name, words in _FIELDS.items() if getattr(before, name) != getattr(after, name)]
+        if not after.cpr or (after.cpr == asked and not counts["overtaken"]):
+            break
+    changed = [said for name, said in _FIELDS.items() if getattr(before, name) != getattr(after, name)]
     if (before.cpr_status or "01") != (after.cpr_status or "01"):
-        changed.append("status")
-    sentences = [
-        f"Updated from CPR: {', '.join(changed)}." if changed else "The loaner was up to date.",
-        _STATUSES.get(after.cpr_status),
-        "The name and address are protected." if after.protected else None,
-    ]
-    return " ".join(filter(None, sentences))
+        changed.append(words.text("status"))
+    if after.doubted:
+        said = words.text("CPR has a completely different name for this number. See the holds.")
+    elif changed:
+        said = words.text("Updated from CPR: {fields}.", fields=words.joined(*changed, separator=", "))
+    else:
+        said = words.text("The loaner was up to date.")
+    protected = words.text("The name and address are protected.") if after.protected else ""
+    return words.joined(said, _STATUSES.get(after.cpr_status, ""), protected)

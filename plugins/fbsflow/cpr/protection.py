@@ -2,20 +2,32 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import date, datetime, timedelta
 
-from fbsflow import clock
+from fbsflow import clock, words
 from fbsflow.cpr import store
 from fbsflow.cpr.protection_rules import Protection, after_file, after_lookup
 from fbsflow.cpr.rules import REPLACED, Person
 from fbsflow.library.database import Database
+from fbsflow.library.runs import Outcome
 
 
-def learn(db: Database, persons: Sequence[Person], as_of: date, asked_at: datetime | None) -> Counter[str]:
-    """Take in a file of the day `as_of`, or lookups made from `asked_at` on."""
+def learn(
+    db: Database,
+    persons: Sequence[Person],
+    as_of: date,
+    asked_at: datetime | None,
+    *,
+    agencies: Sequence[str] | None = None,
+) -> Counter[str]:
+    """Store the protections in a file of the day `as_of`, or in lookups made from `asked_at` on.
+
+    Loaners are protected in the named `agencies`. None means all.
+    """
     watched = set(store.column(db, "protections.watched"))
     told = {each.cpr: each for each in persons if each.protections or each.protected or each.cpr in watched}
+    store.run(db, "protections.lock", numbers=list(told))
     now = clock.now()
     decided: dict[str, Protection] = {}
     # What is said of a former number comes last, since it can only add to the protection.
@@ -30,7 +42,9 @@ def learn(db: Database, persons: Sequence[Person], as_of: date, asked_at: dateti
             bool(row.active), row.starts_on, row.check_on, known_on, row.confirmed_at
         )
         if asked_at:
-            new = after_lookup(held, bool(person.protected), asked_at, now)
+            coming = [period.start for period in person.protections or ()]
+            announced = replace(held, starts_on=min(coming)) if coming else held
+            new = after_lookup(announced, bool(person.protected), asked_at, now)
         else:
             new = after_file(held, person.protections, as_of, now)
         if (row.asked != row.cpr or person.status in REPLACED) and not new.active:
@@ -39,22 +53,31 @@ def learn(db: Database, persons: Sequence[Person], as_of: date, asked_at: dateti
             decided[row.cpr] = new
         if not new.active and (held.active or asked_at):
             cleared.add(row.cpr)
-    for cpr, new in decided.items():
-        store.run(db, "protections.save", cpr=cpr, **asdict(new))
+    stored = {row.cpr for row in rows if row.as_of}
+    for cpr, new in sorted(decided.items()):
+        store.run(db, "protections.save" if cpr in stored else "protections.add", cpr=cpr, **asdict(new))
     cleared -= {cpr for cpr, new in decided.items() if new.active}
     released = store.run(db, "protections.release", numbers=list(cleared)).fetchall()
     ended = sum(store.run(db, "protections.unprotect", **each._asdict()).rowcount for each in released)
-    return Counter(protected=_protect(db, as_of), unprotected=ended)
+    return Counter(protected=_protect(db, as_of, agencies), unprotected=ended)
 
 
 def follow_calendar(db: Database) -> int:
-    """Begin the protections that were announced for today or earlier, in every agency."""
+    """Begin the protections that were announced for today or earlier, and count the loaners changed."""
     if not store.column(db, "protections.due", today=clock.today())[0]:
         return 0
     with store.writing_loaners(db):
         return _protect(db, clock.today())
 
 
-def _protect(db: Database, as_of: date) -> int:
+def begin(db: Database) -> Outcome:
+    """The step `begin protections`: do `follow_calendar` for all agencies, and say what it did."""
+    protected = follow_calendar(db)
+    said = words.plural("{n} loaner's protection began.", "{n} loaners' protections began.", protected)
+    return Outcome(said, {"protected": protected})
+
+
+def _protect(db: Database, as_of: date, agencies: Sequence[str] | None = None) -> int:
     store.run(db, "protections.begin_announced", today=clock.today())
-    return store.run(db, "protections.protect", as_of=min(as_of, clock.today())).rowcount
+    scope = {"as_of": min(as_of, clock.today()), "agencies": None if agencies is None else list(agencies)}
+    return int(store.column(db, "protections.protect", **scope)[0])

@@ -1,7 +1,7 @@
 """When a name and address protection begins and ends.
 
-It begins on any sign of it. It ends only on CPR's newer word, never by the calendar alone: it may
-have been renewed in a file that we have not seen, so its last day only calls for a lookup.
+It begins on any sign of it, and only a lookup ends it. The second date in a file is CPR's own deletion
+date and not the protection's end, so that date only leads to a lookup.
 """
 
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from datetime import date, datetime, timedelta
 
 from fbsflow.cpr.rules import Period
 
-# A lookup gives no end date, so such a protection is asked about again this often.
+# A protection with no known end is looked up again this often.
 ASK_AGAIN_AFTER = timedelta(days=30)
 
 
@@ -25,9 +25,10 @@ class Protection:
 def after_file(
     held: Protection, periods: tuple[Period, ...] | None, produced: date, now: datetime
 ) -> Protection:
+    """Return the protection after a file. `periods` is None if the file has no protection record."""
     today = now.date()
     if periods is None:
-        # A protection that was struck from the register leaves no record behind.
+        # A protection that was deleted from the register leaves no record behind.
         return replace(held, check_on=today) if held.active and produced >= held.as_of else held
     # A file that is dated in the future must not make every later protection look old.
     if produced < held.as_of <= today:
@@ -39,13 +40,13 @@ def after_file(
     ends = [period.end for period in periods if period.touches(first, max(last, coming or last))]
     if any(period.touches(first, last) for period in periods):
         return Protection(True, starts_on, _day_after(ends, today), produced, now)
-    if held.active and produced <= held.as_of:
-        # Of two statements from one day we cannot tell which is newer.
+    if held.active:
         return replace(held, starts_on=starts_on, check_on=today)
     return Protection(False, starts_on, _day_after(ends, today) if starts_on else None, produced)
 
 
 def after_lookup(held: Protection, protected: bool, asked_at: datetime, now: datetime) -> Protection:
+    """Return the protection after a lookup. An answer from before it was confirmed does not end it."""
     today = now.date()
     starts_on = held.starts_on if held.starts_on and held.starts_on > today else None
     if protected:

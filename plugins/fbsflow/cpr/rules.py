@@ -1,7 +1,9 @@
 """What CPR says of a person, and what that means for a loaner."""
 
+import re
+import unicodedata
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from stdnum.dk.cpr import get_birth_date
@@ -11,13 +13,14 @@ ANNULLED = "30"
 DEAD = "90"
 REPLACED = frozenset({"50", "60"})
 NOT_IN_DENMARK = frozenset({"20", "70", "80"})
+_LEAVING = NOT_IN_DENMARK | {ANNULLED, DEAD}
 # CPR gives no address with these, which does not mean that ours is wrong.
 _SILENT_ON_ADDRESS = REPLACED | {ANNULLED, DEAD}
 
 
 @dataclass(frozen=True)
 class Period:
-    """Both days count. A protection may have no end."""
+    """The days of a protection, both included. `end` is CPR's deletion date, and may be missing."""
 
     start: date
     end: date | None
@@ -38,7 +41,10 @@ NO_ADDRESS = Address()
 
 @dataclass(slots=True)
 class Person:
-    """None means that CPR did not say. Not frozen, since a file gives a person a record at a time."""
+    """What CPR says of one person. A field is None if CPR did not say.
+
+    It is not frozen, since a file gives a person one record at a time.
+    """
 
     cpr: str
     status: str | None = None
@@ -51,9 +57,11 @@ class Person:
     foreign_address: str | None = None
     """Its lines; empty where CPR knows of none."""
     protections: tuple[Period, ...] | None = None
-    """From a delta file, which gives dates."""
+    """From a delta file. A lookup gives only a protection that has not begun."""
     protected: bool | None = None
-    """From a lookup, which gives none."""
+    """From a lookup."""
+    digital_post: bool | None = None
+    nemsms: bool | None = None
 
     def __repr__(self) -> str:
         return "Person(…)"
@@ -67,7 +75,7 @@ class Person:
 
 
 def whereabouts(person: Person) -> tuple[Address | None, str | None]:
-    """The Danish address and the municipality that a loaner should get; None leaves ours alone."""
+    """Return the Danish address and the municipality that a loaner should get. None means no change."""
     if person.status in _SILENT_ON_ADDRESS:
         return None, None
     if person.status in NOT_IN_DENMARK:
@@ -85,9 +93,28 @@ def first_name_first(addressing_name: str) -> str | None:
 
 
 def birth_date_of(cpr: str) -> date | None:
-    """The century follows from the seventh digit and the year. Modulus 11 is not checked."""
+    """Return the birth date in a CPR number, or None if it holds no date. Modulus 11 is not checked."""
     try:
         born: date = get_birth_date(cpr)
     except ValidationError:
         return None
     return born
+
+
+def _have_a_part_in_common(name: str, other: str) -> bool:
+    """Tell whether two names share a word, whatever its case, accents and spelling of æ, ø and å."""
+    return bool(_parts(name) & _parts(other))
+
+
+def _parts(name: str) -> set[str]:
+    plain = unicodedata.normalize("NFKD", name.casefold())
+    plain = re.sub("[\u0300-\u036f]", "", plain).replace("æ", "a").replace("ø", "o")
+    plain = re.sub("(?<=a)[ae]|(?<=[ou])e", "", plain)
+    # An initial is no evidence.
+    return set(re.findall(r"[^\W\d_]{2,}", plain))
+
+
+def _working_days(after: date, until: date) -> int:
+    """Count the days on which CPR makes a file: weekdays, except 5 June and 24 and 31 December."""
+    days = (after + timedelta(days=offset + 1) for offset in range((until - after).days))
+    return sum(day.weekday() < 5 and (day.month, day.day) not in ((6, 5), (12, 24), (12, 31)) for day in days)

@@ -1,16 +1,18 @@
-"""The lookup (SF6004) and subscription (SF6002) services."""
+"""Calls the lookup services (SF1520 and the older SF6008) and the subscription service (SF6002)."""
 
 import re
 import uuid
 from datetime import date
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from fbsflow.cpr.rules import NO_ADDRESS, Address, Person, birth_date_of, first_name_first
+from fbsflow import clock
+from fbsflow.cpr.rules import NO_ADDRESS, Address, Period, Person, birth_date_of, first_name_first
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.errors import PassingError, RefusedError
 from fbsflow.safexml import Element
 from fbsflow.serviceplatform.context import Agreement, required
 from fbsflow.serviceplatform.endpoint import Service
+from fbsflow.serviceplatform.faults import ClearRefusalError
 
 if TYPE_CHECKING:
     from fbsflow.serviceplatform.soap import SoapSession
@@ -20,9 +22,33 @@ LOOKUP = Service(
     "cpr/CPRBasicInformationService.wsdl",
     "/service/CPRBasicInformation/CPRBasicInformation/1",
 )
+PERSON_LOOKUP = Service(
+    "PersonBaseDataExtendedService",
+    "cpr/PersonBaseDataExtendedService.wsdl",
+    "/service/CPR/PersonBaseDataExtended/5",
+)
 SUBSCRIPTION = Service(
     "CprSubscriptionService", "cpr/CprSubscriptionService.wsdl", "/service/CPRSubscription/CPRSubscription/1/"
 )
+
+_BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+# Where SF1520 has the fields of the older service. Its names recur in the history and the relations.
+_PATHS = {
+    "pnr": "persondata/personnummer",
+    "gaeldendePersonnummer": "persondata/gaeldendePersonnummer",
+    "adresseringsnavn": "persondata/navn/personadresseringsnavn",
+    "foedselsdato": "persondata/foedselsdato/dato",
+    "status": "persondata/status/status",
+    "beskyttet": "persondata/adressebeskyttelse/beskyttet",
+    "beskyttetFra": "persondata/adressebeskyttelse/startdato",
+    "digitalPost": "persondata/tilmeldtDigitalpost",
+    "nemSms": "persondata/tilmeldtNemsms",
+    **{
+        name: f"adresse/aktuelAdresse/{name}"
+        for name in ("standardadresse", "conavn", "postnummer", "postdistrikt", "kommunekode")
+    },
+    **{f"udlandsadresse{line}": f"adresse/udrejseoplysninger/udlandsadresse{line}" for line in range(1, 6)},
+}
 
 
 class CprClient:
@@ -35,8 +61,25 @@ class CprClient:
         self.calls_at_a_time = soap.endpoint.calls_at_a_time
 
     def look_up(self, cpr: str) -> Person:
-        agreement = required(self._settings.lookup_agreement, self._agency, "cpr.lookup_agreement")
-        return person_in(self._call(LOOKUP, agreement, "callCPRBasicInformationService", PNR=cpr), cpr)
+        """Look a person up, with SF1520 if the agency has an agreement on it."""
+        saved = self._settings
+        try:
+            if saved.person_lookup_agreement:
+                answer = self._call(PERSON_LOOKUP, saved.person_lookup_agreement, "PersonLookup", PNR=cpr)
+            elif saved.person_lookup_cvr:
+                authority = {"MunicipalityCVR": saved.person_lookup_cvr}
+                answer = self._send(PERSON_LOOKUP, "PersonLookup", AuthorityContext=authority, PNR=cpr)
+            else:
+                agreement = required(saved.lookup_agreement, self._agency, "cpr.person_lookup_agreement")
+                return person_in(
+                    self._call(LOOKUP, agreement, "callCPRBasicInformationService", PNR=cpr), cpr
+                )
+        except RefusedError as error:
+            # The code of this fault is not published, but its text is known.
+            if "pnr not found" in str(error).lower():
+                raise ClearRefusalError(str(error), error.codes) from None
+            raise
+        return _person_in_sf1520(answer, cpr)
 
     def subscribe(self, cpr: str) -> str:
         return _result(self._subscription("AddPNRSubscription", PNR=cpr), "ADDED", "ALREADY_EXISTED")
@@ -54,13 +97,16 @@ class CprClient:
         return self._call(SUBSCRIPTION, agreement, operation, **parts)
 
     def _call(self, service: Service, agreement: Agreement, operation: str, **parts: str) -> Element:
-        # Answers are read by name rather than by zeep, so that a field the platform adds stops nothing.
         context = agreement.invocation_context(str(uuid.uuid4()))
-        request = self._soap.build(service, operation, InvocationContext=context, **parts)
-        return self._soap.send(service, operation, request)
+        return self._send(service, operation, InvocationContext=context, **parts)
+
+    def _send(self, service: Service, operation: str, **parts: Any) -> Element:
+        # Answers are read by name rather than by zeep, so that a field the platform adds stops nothing.
+        return self._soap.send(service, operation, self._soap.build(service, operation, **parts))
 
 
 def numbers_in(envelope: Element) -> set[str]:
+    """Read the subscribed numbers in an answer to GetAllFilters."""
     answer = envelope.find("{*}Body/{*}GetAllFiltersResponse")
     if answer is None:
         raise _unfit(SUBSCRIPTION)
@@ -68,26 +114,59 @@ def numbers_in(envelope: Element) -> set[str]:
 
 
 def person_in(envelope: Element, cpr: str) -> Person:
+    """Read an answer from the older lookup service about the number `cpr`."""
     said = {
         field.tag.rpartition("}")[2]: text
         for field in envelope.iterfind("{*}Body/{*}callCPRBasicInformationResponse/*")
         if (text := (field.text or "").strip())
     }
     # An answer that is silent on protection must never pass for a no.
-    protected = {"true": True, "1": True, "false": False, "0": False}.get(
-        said.get("navneOgAdressebeskyttelse", "")
-    )
-    current = said.get("gaeldendePersonnummer", "").strip("0") and said["gaeldendePersonnummer"]
-    if protected is None or not re.fullmatch(r"([0-9]{10})?", current):
+    protected = _BOOLEANS.get(said.get("navneOgAdressebeskyttelse", ""))
+    if protected is None:
         raise _unfit(LOOKUP)
+    return _person(said, cpr, protected, LOOKUP)
+
+
+def _person_in_sf1520(envelope: Element, cpr: str) -> Person:
+    answer = envelope.find("{*}Body/{*}PersonLookupResponse")
+    if answer is None:
+        raise _unfit(PERSON_LOOKUP)
+    said = {
+        name: text
+        for name, path in _PATHS.items()
+        if (text := answer.findtext("{*}" + path.replace("/", "/{*}"), "").strip())
+    }
+    if said.get("pnr") == "0" * 10:
+        raise ClearRefusalError("CPR does not know this number.")
+    # Every field is optional, but an empty answer must not pass for a person without address or protection.
+    if not said.keys() & {"adresseringsnavn", "status"}:
+        raise _unfit(PERSON_LOOKUP)
+    # Without the element there is no protection. With it there is, unless it clearly says no.
+    protected = answer.find("{*}persondata/{*}adressebeskyttelse") is not None and _BOOLEANS.get(
+        said.get("beskyttet", ""), True
+    )
+    person = _person({"pnr": cpr, **said}, cpr, protected, PERSON_LOOKUP)
+    try:
+        start = date.fromisoformat(said["beskyttetFra"][:10]) if "beskyttetFra" in said else date.min
+    except ValueError:
+        raise _unfit(PERSON_LOOKUP) from None
+    if start > clock.today():
+        person.protections = (Period(start, None),)
+    return person
+
+
+def _person(said: dict[str, str], cpr: str, protected: bool, service: Service) -> Person:
+    current = said.get("gaeldendePersonnummer", "").strip("0") and said["gaeldendePersonnummer"]
+    if not re.fullmatch(r"([0-9]{10})?", current):
+        raise _unfit(service)
     if said.get("pnr", "").zfill(10) != cpr:
-        raise RefusedError("CPR answered about another person.")
+        raise ClearRefusalError("CPR answered about another person.")
     try:
         status = f"{int(said['status']):02}" if "status" in said else None
         born = date.fromisoformat(said["foedselsdato"][:10]) if "foedselsdato" in said else birth_date_of(cpr)
         zip_code, municipality = (_padded(said.get(name)) for name in ("postnummer", "kommunekode"))
     except ValueError:
-        raise _unfit(LOOKUP) from None
+        raise _unfit(service) from None
     address = Address(said.get("standardadresse"), said.get("conavn"), zip_code, said.get("postdistrikt"))
     name = first_name_first(said.get("adresseringsnavn", ""))
     return Person(
@@ -101,6 +180,8 @@ def person_in(envelope: Element, cpr: str) -> Person:
         municipality_code=municipality or (None if protected else ""),
         foreign_address="\n".join(filter(None, (said.get(f"udlandsadresse{line}") for line in range(1, 6)))),
         protected=protected,
+        digital_post=_BOOLEANS.get(said.get("digitalPost", "")),
+        nemsms=_BOOLEANS.get(said.get("nemSms", "")),
     )
 
 

@@ -1,19 +1,23 @@
 """A person in the sandbox's CPR register, as a lookup's answer and as the records of a delta file."""
 
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 from lxml import etree
 from lxml.builder import ElementMaker
 
 _LOOKUP = ElementMaker(namespace="http://serviceplatformen.dk/xml/wsdl/soap11/CPRBasicInformationService/1/")
+_PERSON = ElementMaker(namespace="http://serviceplatformen.dk/xml/wsdl/soap11/CPR/PersonBaseDataExtended/5/")
 _GERMANY = "5180"
 
 
 @dataclass(frozen=True)
 class Citizen:
-    """Dates are ISO text."""
+    """A person in the register. Dates are ISO strings."""
 
     cpr: str
     name: str
@@ -28,10 +32,15 @@ class Citizen:
     foreign_address: str = ""
     protected_from: str = ""
     protected_until: str = ""
+    digital_post: bool = True
+    nemsms: bool = False
 
     @property
     def resident(self) -> bool:
         return self.status < 20 and bool(self.zip_code)
+
+    def protected_on(self, day: date) -> bool:
+        return "" < self.protected_from <= day.isoformat() <= (self.protected_until or "9999")
 
     @property
     def sex(self) -> str:
@@ -43,8 +52,7 @@ class Citizen:
 
 
 def answer(citizen: Citizen, today: date) -> etree._Element:
-    """A protected address is given too, as it is to an authority that may see it."""
-    protected = "" < citizen.protected_from <= today.isoformat() <= (citizen.protected_until or "9999")
+    """Build the older lookup service's answer. It gives a protected address too, as to an authority."""
     fields = {
         "pnr": citizen.cpr,
         "gaeldendePersonnummer": citizen.current_cpr,
@@ -52,7 +60,7 @@ def answer(citizen: Citizen, today: date) -> etree._Element:
         "foedselsdato": citizen.birth_date,
         "foedselsdatoUsikkerhedsmarkering": "false",
         "status": str(citizen.status),
-        "navneOgAdressebeskyttelse": str(protected).lower(),
+        "navneOgAdressebeskyttelse": str(citizen.protected_on(today)).lower(),
         "adresseringsnavn": citizen.name,
     }
     if citizen.resident:
@@ -69,10 +77,60 @@ def answer(citizen: Citizen, today: date) -> etree._Element:
     )
 
 
+def _sf1520_answer(c: Citizen, today: date) -> etree._Element:
+    """Build SF1520's answer. Like the real one, it also has a former address and a relative."""
+    protection = {
+        "startdato": c.protected_from,
+        "slutdato": c.protected_until,
+        "beskyttet": str(c.protected_on(today)).lower(),
+    }
+    person = {
+        "personnummer": c.cpr,
+        "gaeldendePersonnummer": c.current_cpr,
+        "navn": {"personadresseringsnavn": c.name},
+        "foedselsdato": {"dato": c.birth_date},
+        "koen": c.sex,
+        "antalBoernUnder18": "0",
+        "status": {"status": str(c.status)},
+        "adressebeskyttelse": protection if c.protected_from else None,
+        "tilmeldtNemsms": str(c.nemsms).lower(),
+        "tilmeldtDigitalpost": str(c.digital_post).lower(),
+    }
+    home = {
+        "kommunekode": c.municipality_code.lstrip("0"),
+        "conavn": c.co_name,
+        "postnummer": c.zip_code,
+        "postdistrikt": c.city,
+        "standardadresse": c.street,
+    }
+    addresses = {
+        "aktuelAdresse": home if c.resident else None,
+        "udrejseoplysninger": {f"udlandsadresse{n}": line for n, line in enumerate(c.lines_abroad, 1)},
+        "adresseHistorik": {"kommunekode": "825", "conavn": "c/o Fortid", "postnummer": "9940"},
+    }
+    relations = {"mor": {"personnummer": "0101300002"}}
+    return _tree(
+        "PersonLookupResponse", {"persondata": person, "adresse": addresses, "relationer": relations}
+    )
+
+
+def _tree(tag: str, content: Any) -> etree._Element:
+    if isinstance(content, str):
+        return _PERSON(tag, content)
+    return _PERSON(tag, *(_tree(name, inner) for name, inner in content.items() if inner))
+
+
 def delta_file(task_number: str, produced: date, previous: date, citizens: Iterable[Citizen]) -> bytes:
     records = [record.rstrip() for citizen in citizens for record in _records(citizen)]
     start = f"{0:013}{task_number}{produced:%Y%m%d}{previous:%Y%m%d}"
-    return "\r\n".join([start, *records, f"{'9' * 13}{len(records):08}", ""]).encode("latin-1", "replace")
+    text = "\r\n".join([start, *records, f"{'9' * 13}{len(records):08}", ""])
+    return re.sub("[^\0-\x7f\xa0-\xff]", _plain_letter, text).encode("latin-1")
+
+
+def _plain_letter(found: re.Match[str]) -> str:
+    """Spell a letter that ISO-8859-1 lacks: without its accent, or else as x."""
+    letter = unicodedata.normalize("NFKD", found[0])[0]
+    return letter if letter.isascii() else {"ı": "i", "ł": "l", "Ł": "L"}.get(letter, "x")
 
 
 def _records(c: Citizen) -> Iterator[str]:

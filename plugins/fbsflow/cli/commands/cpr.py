@@ -3,12 +3,17 @@
 import io
 import json
 import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import IO, TYPE_CHECKING, Annotated
 
 import typer
 
-from fbsflow.cli.options import AgencyOption, acting_user
+from fbsflow.cli.options import AgencyOption, acting_user, isil
 from fbsflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,17 +21,36 @@ if TYPE_CHECKING:
 
 app = typer.Typer(name="cpr", help="Keep loaners current from CPR.", no_args_is_help=True)
 
+_BYTES_AT_A_TIME = 250_000_000
+
 FileArgument = Annotated[Path, typer.Argument(metavar="FILE", help="A delta file, as D011119.L110901.")]
 
 
 @app.command()
 def read(file: FileArgument) -> None:
     """Print a delta file as one JSON line per person. This shows protected addresses too."""
+    from fbsflow.cpr import delta
+
+    with _opened(file) as opened:
+        # A very large file is read several times, each time for a part of its people, to bound the memory.
+        parts = opened.seek(0, io.SEEK_END) // _BYTES_AT_A_TIME + 1
+        for part in range(parts):
+            found = delta.read(opened, keep=partial(_share, part, parts) if parts > 1 else None)
+            if part == 0 and found.wrong_count:
+                print(f"fbsflow: warning: {found.wrong_count}", file=sys.stderr)
+            if part == 0 and found.errors:
+                print(f"fbsflow: warning: CPR's error records (910): {found.errors:,}.", file=sys.stderr)
+            _print_persons(found)
+            del found
+
+
+def _share(part: int, parts: int, numbers: set[str]) -> set[str]:
+    return {cpr for cpr in numbers if zlib.crc32(cpr.encode()) % parts == part}
+
+
+def _print_persons(delta: "Delta") -> None:
     from fbsflow.cpr.rules import NO_ADDRESS
 
-    delta = _read(file)
-    if delta.wrong_count:
-        print(f"fbsflow: warning: {delta.wrong_count}", file=sys.stderr)
     for person in delta.persons:
         line = {
             "cpr": person.cpr,
@@ -52,6 +76,7 @@ def apply(
             metavar="ISIL",
             help="Only this agency; may be repeated. Otherwise the enabled agencies that have the "
             "file's task number, or all enabled agencies if none has it.",
+            callback=lambda typed: [isil(each) for each in typed or ()],
         ),
     ] = None,
     force: Annotated[
@@ -59,12 +84,13 @@ def apply(
     ] = False,
 ) -> None:
     """Update loaners from a delta file on disk."""
-    from fbsflow.cpr import actions
+    from fbsflow.cpr import actions, files
     from fbsflow.library.opening import open_library
 
-    delta = _read(file)
     with open_library() as db:
-        print(actions.apply_file(db, delta, only=agency or (), force=force, by=acting_user()).summary)
+        with _opened(file) as opened:
+            found = files.read_for_loaners(db, opened)
+        print(actions.apply_file(db, found, only=agency or (), force=force, by=acting_user()).summary)
 
 
 @app.command()
@@ -88,7 +114,7 @@ def lookup(
 
 @app.command("approve-removals")
 def approve_removals(agency: AgencyOption) -> None:
-    """Let the next nightly run end the subscriptions that the last one stopped to ask about."""
+    """Let the next nightly run end all the subscriptions that are held for approval."""
     from fbsflow.cpr import actions
     from fbsflow.library.opening import open_library
 
@@ -106,11 +132,19 @@ def reveal(reference: Annotated[str, typer.Argument(help="As ref-17.")], agency:
         print(actions.reveal_loaner(db, agency, reference, by=acting_user()))
 
 
-def _read(path: Path) -> "Delta":
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file or a pipe so that it can be read several times, and name it in an InputError."""
     from fbsflow.cpr import delta
 
-    with path.open("rb") as file:
+    with ExitStack() as stack:
+        file: IO[bytes] = stack.enter_context(path.open("rb"))
         try:
-            return delta.read(file if file.seekable() else io.BytesIO(file.read(delta.MAX_BYTES + 1)))
+            if not file.seekable():
+                pipe, file = file, stack.enter_context(tempfile.TemporaryFile())
+                while block := pipe.read(1 << 20):
+                    file.write(block)
+                    delta.require_within_limit(file.tell())
+            yield file
         except InputError as error:
             raise InputError(f"{path.name} was refused. {error}") from None

@@ -16,11 +16,12 @@ from psycopg.rows import tuple_row
 
 from fbsflow import clock, resources
 from fbsflow.errors import InputError
-from fbsflow.sandbox.cpr_people import Citizen, answer, delta_file
+from fbsflow.sandbox.cpr_people import Citizen, _sf1520_answer, answer, delta_file
 from fbsflow.sandbox.part import Fault, Part, SoapService
 from fbsflow.sandbox.parts.sftp import Sftp
 
 LOOKUP = "CPRBasicInformationService"
+PERSON_LOOKUP = "PersonBaseDataExtendedService"
 SUBSCRIPTION = "CprSubscriptionService"
 
 _SUBSCRIPTION = ElementMaker(namespace=f"http://serviceplatformen.dk/xml/wsdl/soap11/{SUBSCRIPTION}/1/")
@@ -42,6 +43,13 @@ class Cpr(Part):
         subscription_path = "/service/CPRSubscription/CPRSubscription/1/"
         return (
             SoapService(LOOKUP, lookup_path, f"cpr/{LOOKUP}.xsd", self._look_up),
+            SoapService(
+                PERSON_LOOKUP,
+                "/service/CPR/PersonBaseDataExtended/5",
+                f"cpr/{PERSON_LOOKUP}.xsd",
+                self._look_up,
+                agency_without_context=self._agency_by_cvr,
+            ),
             SoapService(SUBSCRIPTION, subscription_path, f"cpr/{SUBSCRIPTION}.xsd", self._subscription),
         )
 
@@ -54,8 +62,15 @@ class Cpr(Part):
         }
         return {"cpr": {**agreements, "task_number": task_number(agency)}}
 
+    def agree_on_sf1520(self, agency: str, cvr: str | None = None) -> dict[str, Any]:
+        """Make an agreement on SF1520, by UUIDs or by the municipality's CVR number. Return its settings."""
+        if cvr is None:
+            return {"person_lookup_agreement": self.sandbox.agreements.make(agency, PERSON_LOOKUP)}
+        self.state.remember(f"cpr authority {cvr}", agency)
+        return {"person_lookup_cvr": cvr}
+
     def stage_demo(self, library: psycopg.Connection[Any], agency: str) -> None:
-        """Some have moved already. Others change just after their first lookup, which gives a delta file."""
+        """Change some of the demo's people now, and others after their first lookup, which gives a file."""
         chosen = [each for each in _loaners(library, agency) if each.resident][::7][:24]
         today = clock.today()
         for number, citizen in enumerate(chosen):
@@ -73,12 +88,12 @@ class Cpr(Part):
                 self.state.run("INSERT OR REPLACE INTO cpr_staged VALUES (?, ?, ?)", *staged)
 
     def tick(self) -> None:
-        """Yesterday's changes go out after midnight."""
+        """Write a delta file of yesterday's changes, once it is past midnight."""
         for row in self.state.run("SELECT DISTINCT agency FROM cpr_unsent WHERE day < ?", str(clock.today())):
             self.write_delta(row["agency"])
 
     def add(self, citizens: Iterable[Citizen]) -> None:
-        """Those whom the register has already stay as they are."""
+        """Add people to the register. One who is there already is not changed."""
         rows = [(citizen.cpr, json.dumps(vars(citizen))) for citizen in citizens]
         self.state.run_many("INSERT OR IGNORE INTO cpr_citizens VALUES (?, ?)", rows)
 
@@ -103,7 +118,7 @@ class Cpr(Part):
                 )
 
     def write_delta(self, agency: str, produced: date | None = None) -> Path:
-        """Put a file in IN of the agency's people who have changed since its last."""
+        """Put a delta file in IN, with the agency's people who have changed since its last file."""
         produced = produced or clock.today()
         with self.state.transaction():
             previous, named = map(
@@ -136,6 +151,11 @@ class Cpr(Part):
         self.state.run("DELETE FROM cpr_refused")
         self.state.run_many("INSERT INTO cpr_refused VALUES (?)", [(cpr,) for cpr in numbers])
 
+    def _agency_by_cvr(self, request: etree._Element) -> str | None:
+        cvr = request.findtext("{*}AuthorityContext/{*}MunicipalityCVR")
+        agency: str | None = self.state.recall(f"cpr authority {cvr}", None)
+        return agency
+
     def _number_in(self, request: etree._Element) -> str:
         cpr = request.findtext("{*}PNR", "")
         if self.state.run("SELECT 1 FROM cpr_refused WHERE cpr = ?", cpr):
@@ -153,7 +173,8 @@ class Cpr(Part):
             self.change(cpr, **json.loads(row["changes"]))
             if not self.state.run("SELECT 1 FROM cpr_staged WHERE agency = ?", agency):
                 self.write_delta(agency)
-        return answer(citizen, clock.today())
+        build = _sf1520_answer if etree.QName(request).localname == "PersonLookupRequest" else answer
+        return build(citizen, clock.today())
 
     def _subscription(self, agency: str, request: etree._Element) -> etree._Element:
         operation = etree.QName(request).localname
