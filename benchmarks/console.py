@@ -137,7 +137,7 @@ def _pages(db: Database, user: Any, delivery: object, invoice: object) -> dict[s
 
 
 def milliseconds(user: Any, libraries: list[Library], page: str) -> list[float]:
-    """The median for each library. They take turns, so that a busy moment hits both."""
+    """Time a page in each library and return the medians. They take turns, so load hits both."""
     times: list[list[float]] = [[] for _ in libraries]
     for library in libraries:
         with connect(library.url) as db:

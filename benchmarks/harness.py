@@ -43,7 +43,7 @@ def home() -> Path:
 
 @contextmanager
 def scratch_database() -> Iterator[str]:
-    """The URL of an empty, migrated database on a server of its own, set up as the embedded one is."""
+    """Start a PostgreSQL server like the embedded one, and give the URL of a migrated database."""
     with tempfile.TemporaryDirectory(dir=home(), prefix="postgres-") as folder:
         server = EmbeddedPostgres(Path(folder))
         with server.running():
@@ -113,14 +113,14 @@ def in_child(work: Callable[..., Any], *arguments: Any) -> Measured:
 
 
 def peak_megabytes() -> float:
-    """From Linux's own count: `getrusage` carries the parent's peak over to a child."""
+    """Return this process's peak memory, from /proc. `getrusage` would include the parent's peak."""
     [kilobytes] = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return int(kilobytes) * 1024 / 1e6
 
 
 @contextmanager
 def sandbox_process() -> Iterator[Any]:
-    """A `Sandbox` to steer and call, served by another process, so that it shares no interpreter lock."""
+    """Serve a `Sandbox` from another process, so that it shares no interpreter lock with ours."""
     from fbsflow.sandbox.platform import Sandbox
 
     with tempfile.TemporaryDirectory(dir=home(), prefix="sandbox-") as folder:
@@ -139,7 +139,7 @@ def sandbox_process() -> Iterator[Any]:
 
 @contextmanager
 def empty_stack() -> Iterator[Any]:
-    """A real `fbsflow up --empty`, past its first round."""
+    """Start a real `fbsflow up --empty`, and wait until it is ready."""
     from tests.support.stack import Stack
 
     with tempfile.TemporaryDirectory(dir=home(), prefix="stack-") as folder:

@@ -9,7 +9,7 @@ ENVIRONMENTS = ("sandbox", "test", "production")
 
 
 def home() -> Path:
-    """The folder that holds local state, made private on first use."""
+    """Return the folder for local state. It is created, for this user only, if it is missing."""
     path = Path(os.environ.get("FBSFLOW_HOME") or ".fbsflow").expanduser().resolve()
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     return path
@@ -21,6 +21,7 @@ def database_url() -> str | None:
 
 
 def environment() -> str:
+    """Return the installation's environment: sandbox, test or production."""
     value = (os.environ.get("FBSFLOW_ENVIRONMENT") or "sandbox").strip().lower()
     if value not in ENVIRONMENTS:
         raise SetupError(f"FBSFLOW_ENVIRONMENT is {value!r}; it must be one of {', '.join(ENVIRONMENTS)}.")
@@ -28,7 +29,7 @@ def environment() -> str:
 
 
 def number(name: str, default: int) -> int:
-    """A whole number from the environment."""
+    """Read a whole number from an environment variable."""
     value = os.environ.get(name, "").strip()
     if value and not value.isdecimal():
         raise SetupError(f"{name} is {value!r}; it must be a whole number.")

@@ -25,7 +25,10 @@ class SetupError(FbsflowError):
 
 
 class PassingError(FbsflowError):
-    """The other side is away or busy. It may or may not have acted, so send the same again later."""
+    """A temporary failure: the other side is down or busy.
+
+    It may or may not have acted, so send the same again later.
+    """
 
 
 class RefusedError(FbsflowError):
@@ -39,8 +42,8 @@ class RefusedError(FbsflowError):
 def describe(error: BaseException) -> str:
     """Say what went wrong without quoting data.
 
-    Other libraries put rows and values in their messages (PostgreSQL's DETAIL is the whole failing
-    row), so only their type, and for database errors the first line without quoted values, is kept.
+    Other libraries put rows and values in their messages (PostgreSQL's DETAIL is the whole failing row). So
+    only their type is kept, and for a database error the first line without quoted values.
     """
     if isinstance(error, FbsflowError):
         return words.of_error(error)

@@ -3,7 +3,7 @@ WITH own AS NOT MATERIALIZED (
     SELECT agency, number, kind, name, city, birth_date, protected, cpr_status, deleted_on
     FROM library.loaners WHERE agency = %(agency)s
 ), named AS MATERIALIZED (
-    -- Apart, so that it uses the index of words. Else a name that no one has is sought row by row.
+    -- A query of its own, so that it uses the index of words. Otherwise an unknown name scans every row.
     SELECT * FROM own WHERE fbsflow.console_words(name) @@ fbsflow.console_beginnings(%(name)s)
 )
 -- One branch for each index, so that none reads further than this page.
@@ -37,7 +37,7 @@ WHERE (agency, loaner) = (%(agency)s, %(number)s) ORDER BY id DESC LIMIT 1;
 SELECT coalesce(sum(owed), 0.00) AS owed FROM library.balances_owed WHERE (agency, loaner) = (%(agency)s, %(number)s);
 
 -- name: balances
--- OFFSET 0 keeps each view to one bill. Joined freely, they are worked out for the whole agency.
+-- OFFSET 0 keeps each view to one bill. Without it, the views are computed for the whole agency.
 SELECT b.bill_number, b.kind, b.state, b.reason, b.account, b.amount, page.owed,
        CASE WHEN b.reason IS DISTINCT FROM 'impossible_date' THEN b.created_at END AS created_at
 FROM (
@@ -53,7 +53,7 @@ LATERAL (SELECT * FROM fbsflow.oir_balances
 ORDER BY page.owed = 0, page.created_at DESC, page.bill_number;
 
 -- name: entries
--- Each with what it does to the amount owed.
+-- Payments, reductions and write-offs, each with its effect on the amount owed.
 SELECT * FROM (
     SELECT agency, bill_number, 'reduction' AS kind, -amount AS amount, created_at AS at FROM library.reductions
     UNION ALL

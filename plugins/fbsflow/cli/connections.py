@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def shell_has_airflow() -> bool:
+    """Whether the environment variables point to an Airflow installation."""
     return any(name.startswith(("AIRFLOW_HOME", "AIRFLOW__DATABASE", "AIRFLOW_CONN_")) for name in os.environ)
 
 
@@ -22,10 +23,10 @@ def local_stack_runs() -> bool:
 
 @contextmanager
 def local_airflow() -> Iterator[None]:
-    """Import and use the hooks inside this block.
+    """Make Airflow's connections readable. Import and use the hooks inside this block.
 
-    They see the Airflow that the shell is set up for, or else the one that `fbsflow up` runs. While that
-    is stopped, its sandbox is served for as long as the block lasts.
+    They see the Airflow that the shell is set up for, or else the one that `fbsflow up` runs. If that one is
+    stopped, its sandbox is served for as long as the block lasts.
     """
     from fbsflow.library.opening import embedded
     from fbsflow.stack import airflow_settings, ports
@@ -55,7 +56,7 @@ def local_airflow() -> Iterator[None]:
 
 @contextmanager
 def soap_session() -> Iterator["SoapSession"]:
-    """With the connection `serviceplatformen`."""
+    """Open a SOAP session with Airflow's connection `serviceplatformen`."""
     with local_airflow():
         from fbsflow.provider.hooks import ServiceplatformenHook
 

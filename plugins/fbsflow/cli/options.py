@@ -35,7 +35,7 @@ def _as_text(value: object) -> str:
 
 
 def acting_user() -> str:
-    """Who the audit trail names for an action on the command line."""
+    """Return the user name that the audit trail gets for an action on the command line."""
     try:
         return getpass.getuser()
     except (KeyError, OSError):

@@ -1,7 +1,7 @@
-"""What a user may do, as Airflow's auth manager sees it.
+"""Finds a user's role by asking Airflow's auth manager.
 
-The questions are about a DAG and a connection, since every auth manager answers those by role. The
-simple one allows a custom view to anyone who can log in.
+The questions are about a DAG and a connection, since every auth manager answers those by role. The simple one
+allows a custom view to anyone who can log in.
 """
 
 from enum import IntEnum

@@ -1,4 +1,4 @@
-"""The only way to a page: a route takes a `Viewer`, a `Librarian` or an `Operator`."""
+"""Checks the login, role and form of each request. A route takes a `Viewer`, `Librarian` or `Operator`."""
 
 from collections.abc import Awaitable, Callable, Iterator
 from functools import cache
@@ -70,6 +70,7 @@ def _at_least(
 
 @cache
 def _migrated(url: str) -> str:
+    """Migrate the database the first time that its URL is seen, and return the URL."""
     with database.connect(url) as db:
         migrations.migrate(db)
     return url

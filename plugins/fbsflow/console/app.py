@@ -43,6 +43,7 @@ def create_app() -> FastAPI:
 
 
 async def _guard(request: Request, call_next: Callable[[Request], Awaitable[Response]]) -> Response:
+    """Run a request, turn an exception into a page, and add the security headers."""
     root = request.scope["root_path"]
     try:
         response = await call_next(request)
@@ -56,7 +57,10 @@ async def _guard(request: Request, call_next: Callable[[Request], Awaitable[Resp
 
 
 def _failure(request: Request, error: Exception) -> Response:
-    """The error goes no further, as the server would log its text, which may quote a row."""
+    """Turn an exception into a response.
+
+    It is not raised further, since the server would log its text, which may quote a row.
+    """
     if not isinstance(error, FbsflowError):
         _log.error("%s\n%s", describe(error), "".join(traceback.format_tb(error.__traceback__)))
         return _refusal(request, 500)
@@ -70,6 +74,7 @@ def _failure(request: Request, error: Exception) -> Response:
 
 
 def _refusal(request: Request, status: int, kind: str | None = None, cause: str = "") -> Response:
+    """Render the error page for an HTTP status."""
     root = request.scope["root_path"].removesuffix("/static")
     login = get_auth_manager().get_url_login() if status in (401, 403) else None
     page = templating.render(

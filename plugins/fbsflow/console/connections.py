@@ -16,18 +16,23 @@ from fbsflow.provider.hooks import ServiceplatformenHook
 
 
 def certificates() -> list[Finding]:
-    """As of this minute: opening a private key takes longer than all the rest of the overview."""
+    """Return the state of our certificates, cached for a minute.
+
+    Opening a private key takes longer than all the rest of the overview.
+    """
     return _certificates(int(time.time() // 60))
 
 
 @lru_cache(maxsize=1)
 def _certificates(minute: int) -> list[Finding]:
-    # The gateway's can be told only where this server has the gateway's variables and files too.
+    # The gateway's can be read only where this server has the gateway's variables and files too.
     gateways = [each for each in attempt("Gateway", gateway.certificates) if each.expires]
     return checks.certificates() + gateways
 
 
 def test(visit: Visit, section: str, agency: str) -> list[Finding]:
+    """Try the connections of one integration for one agency, and return what was found."""
+
     def agreement(check_connection: Callable[..., str]) -> list[Finding]:
         def call() -> str:
             with ServiceplatformenHook().get_conn() as soap:

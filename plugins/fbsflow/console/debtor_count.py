@@ -1,4 +1,4 @@
-"""The Debtor page's totals. They take a reading of every balance, so a large agency's are kept a while."""
+"""Counts the Debtor page's totals. That reads every balance, so a large agency's count is cached."""
 
 import time
 from dataclasses import dataclass
@@ -27,12 +27,15 @@ class Count:
 
     @property
     def is_old(self) -> bool:
-        """Someone who keeps the page open must not keep the database counting."""
+        """Whether it is time to count again.
+
+        A slow count lasts longer, so that an open page does not keep the database busy.
+        """
         return clock.now() - self.at > max(timedelta(minutes=1), 10 * self.took)
 
 
 def latest(db: Database, agency: str) -> Count | None:
-    """A small agency is counted now. A large one has its last count, if there is one."""
+    """Return an agency's totals: counted now if it is small, and otherwise the cached ones, if any."""
     if not database.value(
         db, sql("console/debtor", "has_more_than"), {"agency": agency, "few": FEW_BALANCES}
     ):
@@ -44,6 +47,7 @@ def latest(db: Database, agency: str) -> Count | None:
 
 
 def count(db: Database, agency: str) -> Count:
+    """Count an agency's totals now, and cache them."""
     with locks.exclusive(db, _lock(agency), wait=True), db.transaction():
         at, started = clock.now(), time.perf_counter()
         totals = ledger.totals(db, agency)
@@ -55,6 +59,7 @@ def count(db: Database, agency: str) -> Count:
 
 
 def count_unless_under_way(url: str, agency: str) -> None:
+    """Count on a connection of its own, unless another process is already counting."""
     with database.connect(url) as db, locks.exclusive(db, _lock(agency)) as held:
         if held:
             count(db, agency)

@@ -1,4 +1,4 @@
-"""Files leave as downloads of no particular type, so that no browser runs one as a page of ours."""
+"""Sends files as plain downloads, so that no browser runs one as a page of ours."""
 
 import re
 from urllib.parse import quote
@@ -9,7 +9,7 @@ from fbsflow.console.masking import MASK, masked
 
 
 def download(name: str, body: bytes) -> Response:
-    """`name` may be a supplier's own words."""
+    """Answer with a file to save. The name is cleaned, since a supplier may have chosen it."""
     safe = re.sub(r"[^\w .()-]", "_", masked(name).replace(MASK, "cpr"))[-120:].strip(" .") or "download"
     headers = {
         "Content-Disposition": f"attachment; filename*=UTF-8''{quote(safe)}",

@@ -21,7 +21,7 @@ FOLDER = resources.TEMPLATES / "console"
 
 @cache
 def catalogue(name: str) -> dict[str, Any]:
-    """The words as tables: `da`, `labels`, `settings`, `advice` or `told`."""
+    """Return one group of the console's words as a dict: `da`, `labels`, `settings`, `advice` or `told`."""
     danish = Language("da")
     if name == "da":
         return {m.id: m.string for m in _catalogs.messages() if isinstance(m.id, str) and not m.context}
@@ -42,7 +42,7 @@ def catalogue(name: str) -> dict[str, Any]:
 
 
 def preferred(accept_language: str) -> str:
-    """Browsers list languages with the best first."""
+    """Choose `da` or `en` from an Accept-Language header, which lists the best language first."""
     codes = (each.strip()[:2].lower() for each in accept_language.split(","))
     return next((code for code in codes if code in LANGUAGES), "en")
 
@@ -74,7 +74,7 @@ class Language:
         return "".join(_catalogs.labels()[group].get(str(code), [])[1:])
 
     def advice(self, kind: str) -> str | None:
-        """What to do about a task that was stored with only an English text, in Danish."""
+        """Return the Danish advice for a kind of task that 0.1.0 stored as English text only."""
         return _catalogs.for_stored("advice").get(kind) if self.code == "da" else None
 
     def told(self, english: str | None, wording: Mapping[str, Any] | None = None) -> str:
@@ -125,12 +125,13 @@ class Language:
         return numbers.format_decimal(value, locale=self._locale, decimal_quantization=False)
 
     def money(self, amount: Decimal | None) -> str:
-        """With two decimals, or as many more as it has."""
+        """Format an amount with two decimals, or with more if it has more."""
         if amount is None:
             return "–"
         return numbers.format_decimal(amount, "#,##0.00", self._locale, decimal_quantization=False)
 
     def change(self, now: int, before: int | None) -> str:
+        """Format the change from `before` to `now` as a signed percentage."""
         return numbers.format_percent(now / before - 1, "+0.0%;−0.0%", self._locale) if before else "–"
 
     def day(self, when: date | None) -> str:

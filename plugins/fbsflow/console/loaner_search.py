@@ -11,7 +11,10 @@ MOST_LOANERS = 200
 
 
 def terms(visit: Visit) -> dict[str, Any]:
-    """Digits are never sought in a name, where they could be a masked CPR number."""
+    """Turn the user's search into the query parameters `cpr` and `name`.
+
+    Digits are never searched for in a name, where they could be a masked CPR number.
+    """
     by_cpr = visit.role >= Role.LIBRARIAN and holds_cpr(visit.search)
     return {
         "cpr": re.sub(r"[-\s]", "", visit.search) if by_cpr else None,
@@ -20,7 +23,7 @@ def terms(visit: Visit) -> dict[str, Any]:
 
 
 def numbers(visit: Visit) -> list[str] | None:
-    """Of the first loaners that the search finds; None without a search."""
+    """Return the numbers of the first 200 loaners that the search finds, or None without a search."""
     if not visit.search:
         return None
     return [row.number for row in visit.rows("loaners", "list", limit=MOST_LOANERS, offset=0, **terms(visit))]

@@ -17,4 +17,5 @@ def masked(text: str) -> str:
 
 
 def holds_cpr(text: str) -> bool:
+    """Whether the text contains something that looks like a CPR number."""
     return masked(text) != text

@@ -1,4 +1,4 @@
-"""Text that the browser carries for us but can neither read nor make up.
+"""Encrypts text that the browser carries for us, so that it can neither be read nor forged.
 
 A search and a loaner number may be a name or a CPR number, so they are sealed before they go in a URL.
 """
@@ -15,12 +15,13 @@ _FORM_SECONDS = 12 * 3600
 
 
 def seal(text: str, purpose: str) -> str:
+    """Encrypt text into a token for a URL or a cookie. It can be opened only for the same purpose."""
     sealed = _cipher().encrypt(f"={text}".encode(), [purpose.encode()])
     return base64.urlsafe_b64encode(sealed).decode().rstrip("=")
 
 
 def unseal(token: str, purpose: str) -> str | None:
-    """None unless we sealed it, for this purpose."""
+    """Decrypt a token. Return None unless we sealed it for this purpose."""
     try:
         return _cipher().decrypt(base64.urlsafe_b64decode(token + "=="), [purpose.encode()]).decode()[1:]
     except (InvalidTag, ValueError):
@@ -28,7 +29,7 @@ def unseal(token: str, purpose: str) -> str | None:
 
 
 def form_token(user_id: str) -> str:
-    """Proof that a form came from a page that we gave this user."""
+    """Make the CSRF token that proves that a form came from a page that we gave this user."""
     return seal(str(int(time.time())), f"form of {user_id}")
 
 

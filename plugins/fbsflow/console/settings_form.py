@@ -24,7 +24,7 @@ def fields_of(model: type[BaseModel], prefix: str = "") -> list[Field]:
 
 
 def as_typed(fields: list[Field], saved: Mapping[str, Any]) -> dict[str, str]:
-    """What the form shows for saved values. They need not be valid, so that wrong ones can be fixed."""
+    """Turn saved values into the form's text. Invalid values are shown too, so that they can be fixed."""
     typed: dict[str, str] = {}
     for each in fields:
         default = None if each.info.is_required() else each.info.get_default(call_default_factory=True)
@@ -41,6 +41,7 @@ def as_typed(fields: list[Field], saved: Mapping[str, Any]) -> dict[str, str]:
 
 
 def values_of(fields: list[Field], typed: Mapping[str, str]) -> dict[str, Any]:
+    """Turn what was typed in the form into values for the settings model."""
     values: dict[str, Any] = {}
     for each in fields:
         name, text = each.name.rpartition(".")[2], typed.get(each.name, "").strip()
@@ -55,7 +56,7 @@ def values_of(fields: list[Field], typed: Mapping[str, str]) -> dict[str, Any]:
 
 
 def mistakes(model: type[BaseModel], values: Mapping[str, Any]) -> dict[str, str]:
-    """By the name of the field."""
+    """Validate the values, and return what is wrong by the name of the field."""
     try:
         model.model_validate(values)
     except ValidationError as error:

@@ -61,6 +61,7 @@ def _environment(code: str) -> Environment:
 
 
 def _printed(value: object) -> str:
+    """Convert a value for printing in a page: None becomes empty, and CPR numbers are masked."""
     if value is None:
         return ""
     return value if isinstance(value, Markup) else masked(str(value))

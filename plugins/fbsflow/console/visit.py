@@ -29,7 +29,7 @@ _LAST_PAGE = 100_000
 
 @dataclass(frozen=True)
 class Page:
-    """Part of a list. The whole is never counted, as that takes longer the larger the library is."""
+    """One page of a list. The whole list is never counted, since that is slow in a large library."""
 
     rows: list[Any]
     number: int
@@ -59,32 +59,33 @@ class Visit:
         return self.agency.isil if self.agency else None
 
     def may_see(self, isil: str | None) -> bool:
-        """What belongs to no agency is for users without a limit."""
+        """Whether the user may see this agency. What belongs to no agency is for users without a limit."""
         return self.permitted is None or isil in self.permitted
 
     def permitted_agency(self, isil: str) -> Agency:
+        """Return the agency, or answer 404 if it is unknown or the user may not see it."""
         if isil not in self.agencies:
             raise HTTPException(404)
         return self.agencies[isil]
 
     def one_agency(self) -> Agency | None:
-        """For pages that are about one agency at a time. None if the user has none."""
+        """Choose the first agency if the request names none, and return it. None if the user has none."""
         self.agency = self.agency or next(iter(self.agencies.values()), None)
         return self.agency
 
     def find(self, file: str, name: str, /, **params: Any) -> Any:
-        """One row, which is not found unless its `agency` is one that the user may see."""
+        """Fetch one row. Answer 404 if there is none, or the user may not see its `agency`."""
         row = self.db.execute(sql(f"console/{file}", name), params).fetchone()
         if row is None or not self.may_see(row.agency):
             raise HTTPException(404)
         return row
 
     def loaner_key(self, agency: str, number: str) -> Markup:
-        """For a URL. It is sealed, since some libraries use the CPR number as the loaner number."""
+        """Encrypt a loaner's agency and number for a URL. Some libraries use the CPR number as number."""
         return Markup(seals.seal(json.dumps([agency, number]), "loaner"))
 
     def loaner(self, key: str) -> Any:
-        """The loaner's agency becomes the page's."""
+        """Fetch the loaner that a `loaner_key` names, and make their agency the page's."""
         if not (unsealed := seals.unseal(key, "loaner")):
             raise HTTPException(404)
         agency, number = json.loads(unsealed)
@@ -92,7 +93,10 @@ class Visit:
         return self.find("loaners", "get", agency=agency, number=number)
 
     def rows(self, file: str, name: str, /, **params: Any) -> list[Any]:
-        """The query gets `agency`, `permitted` and `search`, and must heed the first two."""
+        """Run a console query.
+
+        It gets the parameters `agency`, `permitted` and `search`, and must filter by the first two.
+        """
         scope = {
             "agency": self.isil,
             "permitted": self.permitted,
@@ -101,23 +105,25 @@ class Visit:
         return self.db.execute(sql(f"console/{file}", name), scope | params).fetchall()
 
     def page(self, file: str, name: str, /, pager: str = "page", **params: Any) -> Page:
+        """Run a console query for the page of rows that the URL asks for."""
         given = self.request.query_params.get(pager, "")
         number = min(int(given), _LAST_PAGE) if re.fullmatch("[1-9][0-9]{0,8}", given) else 1
         rows = self.rows(file, name, limit=PAGE_SIZE + 1, offset=(number - 1) * PAGE_SIZE, **params)
         return Page(rows[:PAGE_SIZE], number, len(rows) > PAGE_SIZE)
 
     def choice(self, name: str, *options: str) -> str:
-        """A filter in the URL. The first option is the default."""
+        """Read a filter from the URL. The first option is the default."""
         given = self.request.query_params.get(name, "")
         return given if given in options else options[0]
 
     @cached_property
     def search(self) -> str:
+        """The text that the user has searched for, or an empty string."""
         sealed = self.request.query_params.get("search", "")
         return seals.unseal(sealed, f"search of {self.user.get_id()}") or ""
 
     def sealed_search(self, text: str) -> str:
-        """For a URL. Only this user can use it, so a librarian's link tells a viewer nothing."""
+        """Encrypt a search for a URL. Only this user can use it, so a shared link reveals nothing."""
         return seals.seal(text, f"search of {self.user.get_id()}")
 
     @cached_property
@@ -125,22 +131,26 @@ class Visit:
         return seals.form_token(self.user.get_id())
 
     def record(self, agency: str | None, action: str, subject: str, outcome: str, **more: Any) -> None:
+        """Write an action by this user to the audit trail."""
         audit.record(self.db, agency, action, subject, outcome, by=self.name, **more)
 
     def address(self, path: str, **query: Any) -> str:
-        """Of one of our pages. The chosen agency follows along."""
+        """Build the address of one of our pages, with the chosen agency in its query."""
         query = {"agency": self.isil, **query}
         given = urlencode({name: str(value) for name, value in query.items() if value})
         return f"{self.root}{path}{'?' if given else ''}{given}"
 
     def url(self, path: str, **query: Any) -> Markup:
+        """Build the address of one of our pages, escaped for HTML."""
         return escape(self.address(str(path), **query))
 
     def here(self, **changes: Any) -> Markup:
+        """Build the address of the present page with some query parameters changed."""
         path = quote(self.request.url.path.removeprefix(self.root))
         return self.url(path, **{**self.request.query_params, "language": None, **changes})
 
     def show(self, template: str, /, status: int = 200, **values: Any) -> HTMLResponse:
+        """Render a template as the response, with the message of the last action."""
         said = seals.unseal(self.request.cookies.get(_SAID, ""), f"said to {self.name}")
         values = {"said": said and said.split(" ", 1), "environment": environment.stored(self.db), **values}
         page = templating.render(template, self.language.code, visit=self, root=self.root, **values)
@@ -153,17 +163,18 @@ class Visit:
 
     @property
     def came_from(self) -> str:
-        """The page that the form was on, if it is one of ours."""
+        """The address of the page that the form was on, or the overview's if it is not ours."""
         back = self.form.get("back", "")
         return back if back.startswith(f"{self.root}/") else self.address("/")
 
     def back(self, text: str, *, ok: bool = True, to: str | None = None) -> Response:
-        """End an action: go back to the form's page, which says `text` once."""
+        """End an action: redirect to the form's page, which shows `text` once."""
         response = RedirectResponse(to or self.came_from, 303)
         said = f"{'good' if ok else 'bad'} {self.language.told(text)[:700]}"
         self._keep(response, _SAID, seals.seal(said, f"said to {self.name}"), 60)
         return response
 
     def _keep(self, response: Response, name: str, value: str, seconds: int) -> None:
+        """Set a cookie."""
         secure = self.request.url.scheme == "https"
         response.set_cookie(name, value, seconds, path=self.root, secure=secure, httponly=True)

@@ -1,4 +1,4 @@
-"""The database remembers its environment, so that a restored copy of production bills and mails no one."""
+"""Records the database's environment, so that a restored copy of production bills and mails no one."""
 
 from datetime import datetime
 
@@ -14,23 +14,30 @@ def stored(db: Database) -> str:
 
 
 def restored_to(db: Database) -> datetime | None:
-    """How far a restored database's knowledge goes, for as long as it is held."""
+    """Return the time of the backup while a restored database is held, and otherwise None."""
     found: datetime | None = value(db, sql("library/environment", "held"))
     return found
 
 
 def require_match(db: Database) -> None:
-    """Every job that sends calls this first."""
+    """Raise SetupError unless this database may send. Every job that sends calls this first."""
     ours, theirs = config.environment(), stored(db)
     if ours != theirs:
         raise SetupError(
-            f"Nothing is sent: this database belongs to {theirs}, but FBSFLOW_ENVIRONMENT is {ours}. "
-            f"If the database has moved for good, run `fbsflow database assign {ours}`."
+            words.text(
+                "Nothing is sent: this database belongs to {theirs}, but FBSFLOW_ENVIRONMENT is {ours}. "
+                "If the database has moved for good, run `fbsflow database assign {ours}`.",
+                theirs=theirs,
+                ours=ours,
+            )
         )
     if moment := restored_to(db):
         raise SetupError(
-            f"Nothing is sent: this database was restored to {moment:%Y-%m-%d %H:%M}. "
-            "Bring the library's data up to date, then run `fbsflow database resume`."
+            words.text(
+                "Nothing is sent: this database was restored to {moment}. "
+                "Bring the library's data up to date, then run `fbsflow database resume`.",
+                moment=moment,
+            )
         )
     if value(db, sql("library/environment", "copying")):
         raise SetupError(
@@ -45,4 +52,5 @@ def assign(db: Database, environment: str, *, by: str) -> None:
     with db.transaction():
         before = stored(db)
         db.execute(sql("library/environment", "set"), {"environment": environment})
-        audit.record(db, None, "environment.assign", environment, f"was {before}", by=by)
+        said = words.text("was {before}", before=before)
+        audit.record(db, None, "environment.assign", environment, said, by=by)

@@ -11,7 +11,7 @@ _LONGEST = 36_500
 
 @dataclass(frozen=True)
 class Retention:
-    """In days. `FBSFLOW_KEEP_AUDIT_DAYS` sets `audit`, and so on."""
+    """The retention periods, in days. `FBSFLOW_KEEP_AUDIT_DAYS` sets `audit`, and so on."""
 
     messages: int = 365
     audit: int = 730

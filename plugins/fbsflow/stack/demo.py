@@ -1,4 +1,4 @@
-"""Gets the library database ready for the sandbox."""
+"""Prepares the library database for the sandbox."""
 
 import tempfile
 from collections.abc import Callable

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fbsflow.cli.options import AgencyOption, acting_user
+from fbsflow.cli.options import AgencyOption, acting_user, print_json
 from fbsflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,11 +29,7 @@ def show(agency: AgencyOption) -> None:
     with open_library() as db:
         agencies.get(db, agency)
         found = {name: settings.load(db, agency, model) for name, model in _models().items()}
-    print(
-        json.dumps(
-            {name: each.model_dump(mode="json") for name, each in found.items()}, indent=2, ensure_ascii=False
-        )
-    )
+    print_json({name: each.model_dump(mode="json") for name, each in found.items()})
 
 
 @app.command("set")
@@ -70,7 +66,10 @@ def set_settings(
 
 
 def _value(path: str, text: str) -> Any:
-    """Plain text stays text, so that a code keeps its leading zeros; the model converts it."""
+    """Parse a setting's value as typed: JSON if it looks like JSON, and otherwise text.
+
+    Text stays text so that a code keeps its leading zeros. The settings model converts it.
+    """
     if text != "null" and not text.startswith(("{", "[")):
         return text
     try:

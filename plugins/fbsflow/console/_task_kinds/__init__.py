@@ -31,14 +31,17 @@ class TaskKind:
 
 
 def on_subject(name: str, action: Callable[..., object]) -> Remedy:
+    """Make a button that calls `action` with the UUID that is the task's subject."""
     return Remedy(name, lambda visit, task: action(visit.db, UUID(task.subject), by=visit.name))
 
 
 def page(name: str, path: str) -> Link:
+    """Make a link to a page. `{}` in the path stands for the task's subject."""
     return Link(name, lambda visit, task: visit.url(path.format(task.subject), agency=task.agency))
 
 
 def searched(name: str, path: str) -> Link:
+    """Make a link to a list that is searched for the task's subject."""
     return Link(
         name,
         lambda visit, task: visit.url(path, agency=task.agency, search=visit.sealed_search(task.subject)),

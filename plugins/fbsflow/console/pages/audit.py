@@ -29,7 +29,7 @@ def about(visit: Operator, message: UUID) -> Response:
 
 @router.post("/messages/{message}")
 def read(visit: Operator, message: UUID) -> Response:
-    """A message may hold CPR numbers, so reading one is an action, and is recorded."""
+    """Show or download a message's bytes. This is audited, since a message may hold CPR numbers."""
     found = visit.find("audit", "body", id=message)
     visit.record(found.agency, "console.read_message", str(message), found.kind, message=message)
     is_zip = found.body.startswith(b"PK\3\4")
@@ -39,6 +39,7 @@ def read(visit: Operator, message: UUID) -> Response:
 
 
 def _for_reading(body: bytes) -> str:
+    """Indent an XML message for the page. Anything else is shown as it is."""
     try:
         root = safexml.parse(body, comments=True)
     except InputError:

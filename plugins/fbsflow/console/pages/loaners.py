@@ -30,7 +30,10 @@ def loaner(visit: Viewer, key: str) -> Response:
 
 @router.post("/{key}")
 def reveal(visit: Librarian, key: str) -> Response:
-    """At the page's own address, so that going back to it or opening it again masks the number again."""
+    """Show the loaner's page with the CPR number, and audit it.
+
+    It posts to the page's own address, so that going back or opening the page again masks the number.
+    """
     found = visit.loaner(key)
     subject = references.to_loaner(visit.db, found.agency, found.number)
     visit.record(found.agency, "console.reveal_cpr", subject, words.text("shown"))

@@ -49,7 +49,7 @@ def overview(visit: Viewer) -> Response:
 
 
 def _standstill(db: Database) -> str | None:
-    """Why nothing at all is sent, as after a restore."""
+    """Return why nothing at all is sent, as after a restore, or None if sending is allowed."""
     try:
         environment.require_match(db)
     except SetupError as error:

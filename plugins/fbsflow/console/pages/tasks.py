@@ -49,6 +49,6 @@ def _open_task(visit: Visit, number: int) -> Any:
 
 
 def _without_commands(text: str) -> str:
-    """A task's text for someone who has buttons: no command to type, and ids cut short."""
+    """Rewrite a task's text for the console: leave out the command to type, and shorten the ids."""
     text = re.sub(r": fbsflow [\w -]+$", ".", re.sub(r"run fbsflow \w+ retry \S+", "try again", text))
     return re.sub(r"\b([0-9a-f]{8})(-[0-9a-f]{4}){3}-[0-9a-f]{12}\b", r"\1…", text)
