@@ -116,6 +116,14 @@ WITH feed AS (
 ), tasks AS (
     DELETE FROM fbsflow.staff_tasks
     WHERE agency = %(agency)s AND subject = ANY (%(called)s) AND kind ~ '^(cpr|notices)\.' AND hold IS NULL
+), copies AS (
+    -- A child's notice names the parent, and a pupil's receipt the teacher.
+    DELETE FROM fbsflow.notices_copies WHERE agency = %(agency)s AND people && %(numbers)s::text[]
+), addressed AS (
+    DELETE FROM fbsflow.notices WHERE agency = %(agency)s AND party = ANY (%(numbers)s)
+), uploads AS (
+    -- An upload that waits to be confirmed is a whole export, which cannot be searched.
+    DELETE FROM fbsflow.import_uploads WHERE agency = %(agency)s OR agency IS NULL
 ), refusals AS (
     DELETE FROM fbsflow.refusals WHERE agency = %(agency)s AND record = ANY (%(called)s || %(cprs)s)
 ), former AS (
