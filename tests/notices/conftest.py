@@ -1,8 +1,9 @@
 import pytest
 
-from fbsflow.sandbox.parts.mailbox import Mailbox
 from fbsflow.sandbox.platform import Sandbox
-from tests.support.notices import Library, Post
+from fbsflow.serviceplatform.rest import RestSession
+from fbsflow.stack.enrolment import endpoint_of
+from tests.support.notices import AllChannels, Library, Post
 
 
 @pytest.fixture
@@ -11,14 +12,27 @@ def library(db):
 
 
 @pytest.fixture(scope="session")
-def mail_sandbox(tmp_path_factory):
-    sandbox = Sandbox(tmp_path_factory.mktemp("sandbox"))
-    with sandbox.part(Mailbox).serving():
+def session_sandbox(tmp_path_factory):
+    """It pushes nothing by itself, so that a test decides when each status comes."""
+    with Sandbox(tmp_path_factory.mktemp("sandbox")).serving(ticking=False) as sandbox:
         yield sandbox
 
 
 @pytest.fixture
-def post(db, mail_sandbox):
-    mail_sandbox.troubles.clear()
-    mail_sandbox.state.run("DELETE FROM mails")
-    return Post(db, mail_sandbox)
+def sandbox(session_sandbox):
+    session_sandbox.troubles.clear()
+    session_sandbox.troubles.latency = 0
+    for table in ("mails", "calls", "post_items", "post_registers", "oir_pushes", "token_agreements"):
+        session_sandbox.state.run(f"DELETE FROM {table}")
+    return session_sandbox
+
+
+@pytest.fixture
+def post(db, sandbox):
+    return Post(db, sandbox)
+
+
+@pytest.fixture
+def channels(db, sandbox):
+    with RestSession(endpoint_of(sandbox)) as platform:
+        yield AllChannels(db, sandbox, platform)

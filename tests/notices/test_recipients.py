@@ -14,10 +14,6 @@ from tests.support.notices import ago, day, pages, text_of
 from tests.support.rows import AGENCY, add
 
 
-def protect(post, number="1"):
-    post.db.execute("UPDATE library.loaners SET protected = true WHERE number = %s", [number])
-
-
 def test_a_restored_copy_sends_nothing_and_prints_nothing(post):
     post.loaner()
     post.loan()
@@ -83,7 +79,7 @@ def test_a_protected_loaner_gets_mail_but_no_letter(post):
     post.loaner("2")
     for number in "12":
         post.loan(number, loaner=number)
-        protect(post, number)
+        post.protect(number)
     assert post.reminders().counts["letters"] == 0
     assert post.notices(loaner="1")[0].outcome == "there is no email, and the address is protected"
     assert len(post.mails("2@example.org")) == 1
@@ -102,7 +98,7 @@ def test_an_address_protected_since_is_in_no_table_and_comes_back_in_no_letter_o
     with pytest.raises(PassingError):
         post.reminders()
     assert "Skjulvej 1" in pages(post.letters().pdf)[0]
-    protect(post, "1"), protect(post, "3")
+    post.protect("1"), post.protect("3")
     post.reminders()
     pile = post.letters()
     assert (pile.letters, pile.left_out) == (1, 1)
@@ -142,7 +138,7 @@ def test_a_protected_responsible_gets_the_childs_statement_by_mail_and_never_by_
         post.loaner(parent, email=email)
         post.loaner(f"{parent}s", birth_date=day(-3650), responsible=parent)
         add(post.db, "balances", bill_number=parent, loaner=f"{parent}s")
-        protect(post, parent)
+        post.protect(parent)
     counts = post.statements().counts
     assert (counts["letters"], counts["dropped"]) == (0, 1)
     assert len(post.mails()) == len(post.mails("far@example.org")) == 1
@@ -152,7 +148,7 @@ def test_no_letter_about_a_protected_child_goes_to_the_parent(post):
     post.loaner("mor", email=None)
     post.loaner("1", birth_date=day(-3650), responsible="mor")
     add(post.db, "balances")
-    protect(post)
+    post.protect()
     assert post.statements().counts["dropped"] == 1
 
 

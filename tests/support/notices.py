@@ -8,15 +8,19 @@ from io import BytesIO
 from pypdf import PdfReader
 
 from fbsflow import clock
-from fbsflow.library import settings
+from fbsflow.library import beskedfordeler, settings
 from fbsflow.notices import actions, sending
 from fbsflow.notices.kinds import Format, Kind
 from fbsflow.notices.settings import NoticeSettings
 from fbsflow.sandbox.parts.mailbox import Mailbox
+from fbsflow.sandbox.parts.oir.pushes import Pushes
+from fbsflow.sandbox.parts.post import SENDING, PostOffice
+from fbsflow.stack.enrolment import enrol
 from tests.support.rows import AGENCY, add, select
 
 NOW = clock.now()
 TODAY = NOW.date()
+CVR, CPR, EXEMPT_CPR = "99100054", "0203841234", "0203841230"
 ADDRESS = {"street": "Søgade 7", "zip_code": "8700", "city": "Horsens"}
 
 
@@ -76,6 +80,12 @@ class Library:
     def notices(self, **where):
         return select(self.db, "fbsflow.notices", **where)
 
+    def copies(self):
+        return self.db.execute("SELECT * FROM fbsflow.notices_copies ORDER BY sent_at, made_at").fetchall()
+
+    def protect(self, number="1"):
+        self.db.execute("UPDATE library.loaners SET protected = true WHERE number = %s", [number])
+
     def tasks(self):
         return [task for task in select(self.db, "fbsflow.staff_tasks") if not task.closed_at]
 
@@ -86,6 +96,7 @@ class Post(Library):
         self.sandbox = sandbox
         self.mails = sandbox.part(Mailbox).mails
         self.timeout = 30
+        self.platform = None
 
     def connect(self):
         return smtplib.SMTP(self.sandbox.host, self.sandbox.ports.smtp, "localhost", self.timeout)
@@ -94,10 +105,47 @@ class Post(Library):
         self.sandbox.troubles.plan("smtp", kind, times=times)
 
     def receipts(self, **later):
-        return sending.send_receipts(self.db, AGENCY, self.connect, now=NOW + timedelta(**later))
+        return self._run(sending.send_receipts, later)
 
     def reminders(self, **later):
-        return sending.send_reminders(self.db, AGENCY, self.connect, now=NOW + timedelta(**later))
+        return self._run(sending.send_reminders, later)
 
     def statements(self, **later):
-        return sending.send_statements(self.db, AGENCY, self.connect, now=NOW + timedelta(**later))
+        return self._run(sending.send_statements, later)
+
+    def _run(self, job, later):
+        return job(self.db, AGENCY, self.connect, platform=self.platform, now=NOW + timedelta(**later))
+
+
+class AllChannels(Post):
+    """Tries Digital Post, then mail, then remote print. Reminders try NemSMS first."""
+
+    def __init__(self, db, sandbox, platform):
+        super().__init__(db, sandbox)
+        self.platform, self.office = platform, sandbox.part(PostOffice)
+        db.execute("UPDATE library.agencies SET cvr = %s", [CVR])
+        enrol(db, sandbox, AGENCY)
+        channels = "digital_post, email, remote_print"
+        self.configure(statement_channels=channels, reminder_channels=f"nemsms, {channels}")
+
+    def debtor(self, number="1", amount=120, **columns):
+        self.loaner(number, **{"cpr": CPR, **columns})
+        add(self.db, "balances", bill_number=number, loaner=number, amount=amount, created_at=ago(days=5))
+
+    def requests(self):
+        """The bytes of each call that the platform has acted on."""
+        return [call["body"] for call in self.sandbox.calls(SENDING)]
+
+    def take_statuses(self):
+        """Take the messages that the sandbox has queued for the gateway."""
+        waiting = [push["body"] for push in Pushes(self.sandbox).waiting()]
+        self.sandbox.state.run("DELETE FROM oir_pushes")
+        return waiting
+
+    def hear(self, statuses=None):
+        for message in self.take_statuses() if statuses is None else statuses:
+            beskedfordeler.receive(self.db, message)
+
+    def reached(self):
+        """The channel of everything that has reached a loaner."""
+        return [item["channel"] for item in self.office.delivered()] + ["mail"] * len(self.mails())

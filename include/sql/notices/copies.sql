@@ -58,9 +58,15 @@ WHERE (n.loaner, n.agency) = (%(loaner)s, %(agency)s) AND coalesce(n.mailed_as, 
 ORDER BY c.made_at LIMIT 1;
 
 -- name: get
-SELECT id, channel, body, state, status, made_at, sent_at, loaner, recipient FROM fbsflow.notices_copies
+SELECT channel, body, state, status, coalesce(sent_at, made_at) AS at, recipient FROM fbsflow.notices_copies
 WHERE notice = %(notice)s AND agency = %(agency)s
 ORDER BY made_at, sent_at;
+
+-- name: received_by
+SELECT n.kind, c.channel, c.body, coalesce(c.sent_at, c.made_at) AS at
+FROM fbsflow.notices_copies c JOIN fbsflow.notices n ON n.id = c.notice
+WHERE c.agency = %(agency)s AND c.people && ARRAY[%(loaner)s::text] AND c.recipient = %(loaner)s
+ORDER BY at;
 
 -- name: lock
 SELECT c.id, c.notice, c.agency, c.channel, c.state, c.attempts, c.status_at, n.kind, n.loaner, n.state AS notice_state

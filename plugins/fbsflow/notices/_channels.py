@@ -16,6 +16,7 @@ from fbsflow.notices import _copies, _kombi, model, pdf, rules, wire
 from fbsflow.notices.desk import Desk
 from fbsflow.notices.facts import Facts, Loaner, Notice
 from fbsflow.notices.mailer import Mailer
+from fbsflow.notices.rendering import Output
 from fbsflow.serviceplatform.rest import RestSession
 
 
@@ -46,6 +47,12 @@ class Shown:
     text: str = ""
     html: str = ""
     pdf: bytes = b""
+
+    def as_text(self) -> str:
+        """Its words as plain text."""
+        if self.pdf:
+            return pdf.text_of(self.pdf)
+        return self.text or Output(self.html, is_html=True).as_text()
 
 
 class Channel:

@@ -2,11 +2,13 @@
 
 from datetime import datetime, timedelta
 from typing import Any
+from uuid import UUID
 
 from fbsflow import clock, words
-from fbsflow.library import audit, references, staff_tasks
+from fbsflow.library import agencies, audit, beskedfordeler, references, staff_tasks
 from fbsflow.library.database import Database
-from fbsflow.notices import _copies, _kombi, store
+from fbsflow.library.inbox import Result
+from fbsflow.notices import _copies, _kombi, loading, store
 from fbsflow.notices.settings import NoticeSettings
 
 NO_STATUS = "notices.no_status"
@@ -17,20 +19,26 @@ _RANKS = {"sending": 0, "accepted": 1, "unanswered": 1, "failed": 2, "delivered"
 _REPEAT_MAY_FAIL_FIRST = timedelta(hours=1)
 
 
-def apply(db: Database, payload: bytes) -> tuple[str | None, str]:
-    """Apply one status in the caller's transaction. Return its agency, and what became of it."""
-    status = _kombi.status_of(payload)
+def _apply(db: Database, message: beskedfordeler.Message) -> Result:
+    """Record one status, and pass its notice on to the next channel if it has failed."""
+    status = _kombi.status_of(message.payload)
     copy = _copies.run(db, "lock", id=status.message).fetchone()
     if not copy or copy.state not in _RANKS:
-        return None, words.text("the status is about another system's message")
+        return Result(done=[words.text("the status is about another system's message")])
+    if not message.is_for(loading.cvr_of(agencies.get(db, copy.agency))):
+        said = words.text("The status is for another municipality than the one that sent the notice.")
+        return Result(copy.agency, objections=[said])
     before, after = _RANKS[copy.state], _RANKS[status.stage]
     if after < before or (after == before and copy.status_at and status.at <= copy.status_at):
-        return copy.agency, words.text("a later status is known already")
+        return Result(copy.agency, [words.text("a later status is known already")])
     state = status.stage if after > before else copy.state
     _copies.run(db, "set_status", id=copy.id, state=state, status=status.text, at=status.at)
     if after > before:
         _settle(db, copy, status)
-    return copy.agency, status.text
+    return Result(copy.agency, [words.text("status: {status}", status=status.text)])
+
+
+RECEIVER = beskedfordeler.Receiver(UUID(_kombi.STATUS_TYPE), "notices.status", _apply)
 
 
 def report_overdue(db: Database, agency: str, settings: NoticeSettings, now: datetime) -> None:

@@ -34,6 +34,7 @@ __all__ = [
     "resend",
     "set_templates",
     "templates",
+    "words_sent",
 ]
 
 
@@ -79,16 +80,28 @@ def copies(db: Database, agency: str, notice: UUID, *, by: str) -> list[SentCopy
     found = _notice(db, agency, notice)
     loaner = references.to_loaner(db, agency, found.loaner)
     audit.record(db, agency, "notices.view", loaner, found.kind, by=by, message=notice)
-    sent = []
-    for row in _copies.run(db, "get", agency=agency, notice=notice).fetchall():
-        body = _copies.unpacked(row.body)
-        shown = BY_NAME[row.channel].read(body) if body else None
-        # Digital Post is addressed by CPR number.
-        shown = shown and replace(shown, to=mask(shown.to) if shown.to.isdecimal() else shown.to)
-        sent.append(
-            SentCopy(row.channel, row.state, row.status, row.sent_at or row.made_at, row.recipient, shown)
-        )
-    return sent
+    return [
+        SentCopy(row.channel, row.state, row.status, row.at, row.recipient, _shown(row))
+        for row in _copies.run(db, "get", agency=agency, notice=notice).fetchall()
+    ]
+
+
+def words_sent(db: Database, agency: str, loaner: str) -> list[dict[str, Any]]:
+    """List the words of every kept notice that went to this loaner, for a report on the person."""
+    return [
+        {"at": row.at, "kind": row.kind, "channel": row.channel, "to": shown.to}
+        | {"subject": shown.subject, "text": shown.as_text()}
+        for row in _copies.run(db, "received_by", agency=agency, loaner=loaner).fetchall()
+        if (shown := _shown(row))
+    ]
+
+
+def _shown(copy: Any) -> Shown | None:
+    if not (body := _copies.unpacked(copy.body)):
+        return None
+    shown = BY_NAME[copy.channel].read(body)
+    # Digital Post is addressed by CPR number.
+    return replace(shown, to=mask(shown.to)) if shown.to.isdecimal() else shown
 
 
 def letter_days(db: Database, agency: str) -> list[Any]:

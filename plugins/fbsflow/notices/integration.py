@@ -8,7 +8,7 @@ from fbsflow.library import agencies, settings
 from fbsflow.library.agencies import Agency
 from fbsflow.library.database import Database
 from fbsflow.library.integration import Backlog, Integration
-from fbsflow.notices import _copies, _holding, store
+from fbsflow.notices import _copies, _holding, _statuses, store
 from fbsflow.notices.settings import NoticeSettings
 
 
@@ -34,6 +34,18 @@ def problems(db: Database, agency: Agency) -> list[str]:
         except SetupError as error:
             found.append(words.of_error(error))
     return found
+
+
+def _advice(db: Database, agency: Agency) -> list[str]:
+    used = settings.load(db, agency.isil, NoticeSettings).every_channel()
+    if agency.cpr_enabled or not used & {"digital_post", "nemsms"}:
+        return []
+    return [
+        words.text(
+            "With a mistyped CPR number, Digital Post goes to a stranger. "
+            "Switch on cpr_enabled, so that each number is checked against the loaner's name first."
+        )
+    ]
 
 
 def backlog(db: Database) -> list[Backlog]:
@@ -66,8 +78,10 @@ INTEGRATION = Integration(
     settings=NoticeSettings,
     enabled=enabled,
     problems=problems,
+    advice=_advice,
     backlog=backlog,
     clean_up=clean_up,
     holds=tuple(_holding.KINDS.values()),
     longest_silence=timedelta(hours=1),
 )
+RECEIVERS = (_statuses.RECEIVER,)

@@ -74,6 +74,13 @@ def typeset_for_supplier(letter: str, title: str, now: datetime) -> bytes:
     return document
 
 
+def text_of(document: bytes) -> str:
+    """Read the words of a PDF."""
+    from pypdf import PdfReader
+
+    return "\n".join(page.extract_text() for page in PdfReader(BytesIO(document)).pages)
+
+
 def _compiler() -> Any:
     import typst
 

@@ -220,12 +220,22 @@ def _why_no_digital_post(notice: Notice, facts: Facts, settings: NoticeSettings)
         return words.text("there is no CPR or CVR number")
     if recipient.kind == "person" and _is_under(15, recipient, facts.day):
         return words.text("a child under 15 has no Digital Post")
-    return None
+    return _why_number_is_doubted(recipient)
 
 
 def _why_no_nemsms(notice: Notice, facts: Facts, settings: NoticeSettings) -> str | None:
     recipient = recipient_of(notice, facts)
-    return None if recipient.kind == "person" and recipient.cpr else words.text("there is no CPR number")
+    if recipient.kind != "person" or not recipient.cpr:
+        return words.text("there is no CPR number")
+    return _why_number_is_doubted(recipient)
+
+
+def _why_number_is_doubted(loaner: Loaner) -> str | None:
+    """The reason to doubt a CPR number. With a mistyped one, a stranger would get the notice."""
+    born = loaner.birth_date
+    if loaner.kind == "person" and born and not (loaner.cpr or "").startswith(f"{born:%d%m%y}"):
+        return words.text("the CPR number does not match the date of birth")
+    return None
 
 
 _OBSTACLES: dict[str, Callable[[Notice, Facts, NoticeSettings], str | None]] = {

@@ -10,11 +10,11 @@ from datetime import datetime
 
 from fbsflow import words
 from fbsflow.errors import FbsflowError, InputError, PassingError, SetupError
-from fbsflow.library import environment, locks, stops
+from fbsflow.library import agencies, environment, locks, stops
 from fbsflow.library.database import Database
 from fbsflow.library.runs import Outcome
 from fbsflow.library.settings import load
-from fbsflow.notices import _channels, _holding, _round, _statuses, finding
+from fbsflow.notices import _channels, _holding, _kombi, _round, _statuses, finding, loading
 from fbsflow.notices.desk import desk_of
 from fbsflow.notices.kinds import CHANNELS, RECEIPTS, Kind
 from fbsflow.notices.mailer import Connect, Mailer
@@ -71,6 +71,18 @@ def needs_platform(db: Database, agency: str) -> bool:
     """Whether any of the agency's channels goes through Serviceplatformen."""
     used = load(db, agency, NoticeSettings).every_channel()
     return any(_channels.BY_NAME[each].awaits_status for each in used)
+
+
+def check_platform(db: Database, agency: str, platform: RestSession) -> None:
+    """Raise an error unless the agency can log in to the services that its channels need."""
+    used = [_channels.BY_NAME[each] for each in load(db, agency, NoticeSettings).every_channel()]
+    cvr = loading.cvr_of(agencies.get(db, agency))
+    if any(each.awaits_status for each in used):
+        if problem := _channels.why_no_sender(cvr):
+            raise SetupError(problem)
+        platform.log_in(_kombi.SENDING, str(cvr))
+    if any(each.must_ask for each in used):
+        platform.log_in(_kombi.ASKING, str(cvr))
 
 
 def send_receipts(

@@ -91,7 +91,7 @@ def show_notice(
 ) -> None:
     """Print a notice as it left."""
     from fbsflow.library.opening import open_library
-    from fbsflow.notices import actions, rendering
+    from fbsflow.notices import actions
 
     with open_library() as db:
         copies = actions.copies(db, agency, notice, by=acting_user())
@@ -100,14 +100,13 @@ def show_notice(
         if not (shown := copy.shown):
             print("The copy was removed, as it held an address.")
         elif not shown.pdf:
-            text = shown.text or rendering.Output(shown.html, is_html=True).as_text()
-            print(f"To: {shown.to}\nSubject: {shown.subject}\n\n{text}")
+            print(f"To: {shown.to}\nSubject: {shown.subject}\n\n{shown.as_text()}")
         elif out:
             out.touch(mode=0o600)
             out.write_bytes(shown.pdf)
             print(f"To: {shown.to}\nWrote the letter to {out}.")
         else:
-            print(f"To: {shown.to}\nAdd --out FILE to get the letter.")
+            print(f"To: {shown.to}\n\n{shown.as_text()}")
     if not copies:
         print("No copy of that notice is kept.")
 

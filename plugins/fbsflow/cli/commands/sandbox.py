@@ -180,3 +180,15 @@ def mail(
     else:
         found = mailbox.mail(number)
         print((found.get_body(["html" if html else "plain"]) or found).get_content())
+
+
+@app.command()
+def post() -> None:
+    """List the latest items that the sandbox has delivered by Digital Post, NemSMS and remote print."""
+    from fbsflow.errors import mask
+    from fbsflow.sandbox.parts.post import PostOffice
+
+    items = _sandbox().part(PostOffice).delivered()
+    for each in items[-50:]:
+        print(f"{each['id']}  {each['channel']:<12}  {mask(each['recipient'])}  {each['subject']}".rstrip())
+    print(f"The sandbox has delivered {len(items):,} in all.")
