@@ -1,0 +1,39 @@
+"""The Python names of each release, as griffe records them. A stored copy needs no git history.
+
+Record a release with `python -m tests.released_api VERSION [FOLDER]`, where FOLDER holds its `fbsflow`.
+"""
+
+import lzma
+from pathlib import Path
+
+import griffe
+
+FOLDER = Path(__file__).parent
+
+
+def load(source):
+    return griffe.load("fbsflow", search_paths=[source], try_relative_path=False, allow_inspection=False)
+
+
+def record(source, file):
+    def strip(each):
+        each.docstring = None
+        if each.is_module:
+            each._filepath = Path(each.filepath).relative_to(source)
+        for member in each.members.values():
+            if not member.is_alias:
+                strip(member)
+
+    strip(package := load(source))
+    file.write_bytes(lzma.compress(package.as_json().encode()))
+
+
+def breakages(file, source):
+    """Return what the code in `source` breaks of the recorded release. A constant may change its value."""
+    released = griffe.Module.from_json(lzma.decompress(file.read_bytes()).decode())
+    griffe.ModulesCollection().set_member("fbsflow", released)
+    return [
+        f"{each.obj.path}: {each.kind.value} {getattr(each.old_value or each.new_value, 'name', '')}"
+        for each in griffe.find_breaking_changes(released, load(source))
+        if each.kind is not griffe.BreakageKind.ATTRIBUTE_CHANGED_VALUE
+    ]
