@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run help celery test servers quick lint chaos bench reference
+.PHONY: run help celery test servers quick lint hooks coverage chaos bench reference docs
 
 run: .venv/installed ## Start everything, with the demo library
 	@exec $(BIN)/fbsflow up
@@ -15,7 +15,7 @@ celery: .venv/installed ## Start everything on Celery, with Redis and two worker
 test: .venv/installed-dev ## All tests that need no other server
 	$(BIN)/pytest -q -n 3 --dist loadgroup
 
-servers: .venv/installed-dev ## The tests against OpenSSH, Postfix, nginx and more; see .ci/install
+servers: .venv/installed-dev .venv/fab/installed ## The tests against OpenSSH, Postfix, nginx and more; see .ci/install
 	$(BIN)/pytest -q -n 2 --dist loadfile tests/servers
 
 quick: .venv/installed-dev ## The fast tests, in under a minute
@@ -27,6 +27,14 @@ lint: .venv/installed-dev ## Style, types and layers
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
+hooks: .venv/installed-dev ## Check style and layers before each commit
+	$(BIN)/pre-commit install
+
+coverage: .venv/installed-dev ## Branch coverage of the rules of money and protection
+	$(BIN)/coverage run -m pytest -q -m "not slow and not contracts" \
+		tests/oir tests/cpr tests/invoices tests/notices tests/library/test_holds.py
+	$(BIN)/coverage report
+
 chaos: .venv/installed-dev ## 200 faults under steady work; SEED=7 gives other faults
 	$(BIN)/python -m tests.chaos --faults 200 --seed $(or $(SEED),1)
 
@@ -36,6 +44,9 @@ bench: .venv/installed-dev ## Every benchmark, and then docs/performance.md
 reference: .venv/installed-dev ## Write docs/reference/ again from the code
 	$(BIN)/python docs/write_reference.py
 	$(BIN)/python -m tests.manual.surface
+
+docs: .venv/installed-dev ## Build the manual as a site, in site/
+	$(BIN)/mkdocs build
 
 .venv/installed: requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fbsflow needs Python 3.11 or later. Try: make PYTHON=python3.11")'
@@ -47,4 +58,9 @@ reference: .venv/installed-dev ## Write docs/reference/ again from the code
 .venv/installed-dev: .venv/installed requirements-dev.txt
 	@echo "Installing the test tools."
 	@$(BIN)/pip install --quiet --disable-pip-version-check --no-deps -r requirements-dev.txt
+	@touch $@
+
+.venv/fab/installed: requirements-fab.txt | .venv/installed
+	@rm -rf $(@D)
+	@$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --target $(@D) -r requirements-fab.txt
 	@touch $@
