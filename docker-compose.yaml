@@ -21,10 +21,17 @@ x-service: &service
 x-airflow: &airflow
   <<: *service
   env_file: [{path: fbsflow.env, required: false}]
+  volumes:
+    - ./certificates:/etc/fbsflow:ro
+    - ./contracts:/srv/contracts:ro
+    - ./import:/srv/import:ro
+    - logs:/var/lib/fbsflow/airflow/logs
+    - backups:/var/lib/fbsflow/backups
   environment: &airflow-environment
     <<: *library
     FBSFLOW_ALERT_TO: ${FBSFLOW_ALERT_TO:-}
     AIRFLOW__CORE__EXECUTOR: CeleryExecutor
+    AIRFLOW__CORE__AUTH_MANAGER: airflow.providers.fab.auth_manager.fab_auth_manager.FabAuthManager
     AIRFLOW__CORE__LOAD_EXAMPLES: "False"
     AIRFLOW__CORE__DEFAULT_TIMEZONE: Europe/Copenhagen
     AIRFLOW__CORE__FERNET_KEY: ${AIRFLOW_FERNET_KEY:?}
@@ -84,24 +91,26 @@ services:
   init:
     <<: *airflow
     restart: "no"
-    command: [sh, -c, "airflow db migrate && fbsflow database migrate && fbsflow airflow install --pools-only"]
+    # An admin that exists keeps its password.
+    command:
+      - sh
+      - -c
+      - >-
+        airflow db migrate
+        && airflow users create --username admin --role Admin --password "$$ADMIN_PASSWORD"
+        --firstname Airflow --lastname Admin --email admin@localhost
+        && fbsflow database migrate
+        && fbsflow airflow install --pools-only
+    environment:
+      <<: *airflow-environment
+      ADMIN_PASSWORD: ${AIRFLOW_ADMIN_PASSWORD:?}
     depends_on:
       postgres: {condition: service_healthy}
       redis: {condition: service_healthy}
 
   api-server:
     <<: *airflow
-    command:
-      - sh
-      - -c
-      - >-
-        mkdir -p "$$AIRFLOW_HOME"
-        && python -c 'import json, os; print(json.dumps({"admin": os.environ["ADMIN_PASSWORD"]}))'
-        > "$$AIRFLOW_HOME/simple_auth_manager_passwords.json.generated"
-        && exec airflow api-server --host 0.0.0.0 --port 8080
-    environment:
-      <<: *airflow-environment
-      ADMIN_PASSWORD: ${AIRFLOW_ADMIN_PASSWORD:?}
+    command: airflow api-server --host 0.0.0.0 --port 8080
     ports: ["127.0.0.1:8080:8080"]
     healthcheck:
       <<: *health
@@ -123,7 +132,8 @@ services:
 
   worker:
     <<: *airflow
-    command: airflow celery worker
+    # The API server reads the tasks' logs from the volume.
+    command: airflow celery worker --skip-serve-logs
     deploy:
       replicas: 2
     stop_grace_period: 1m
@@ -191,5 +201,7 @@ configs:
     content: CREATE DATABASE airflow;
 
 volumes:
+  backups:
+  logs:
   postgres:
   sandbox:

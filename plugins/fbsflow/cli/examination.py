@@ -32,11 +32,13 @@ def examine() -> Iterator[Finding]:
         if no_airflow:
             yield no_airflow
             return
-        from fbsflow.provider import airflow_checks, checks
+        from fbsflow.provider import _fab, airflow_checks, checks
 
         yield from checks.connections(folders)
         should_run = not is_local or local_stack_runs()
         yield from attempt("Airflow", lambda: airflow_checks.airflow(should_run=should_run))
+        if _fab.is_used():
+            yield from attempt("Roles", _fab.menu)
 
 
 def _library(folders: dict[str, list[str]]) -> Iterator[Finding]:
