@@ -1,19 +1,29 @@
 """Send this month's balance statement to each loaner who owes something and has not had it.
 
-Fill in `agency` and `loaner` to send one loaner a statement on request.
+Fill in `agency` and `loaner` to send one loaner a statement on request. Each channel is a task of its own,
+and is skipped where it is not in use.
 
-**When it is red:** it can wait until morning. The log says whether the mail server is away, or the connection
-`fbsflow_smtp` or a setting is wrong. `loaner_receipts` sends what is waiting as soon as mail works again, and
-a rerun sends nothing twice.
+**When it is red:** it can wait until morning. The failed task is named after its channel, and its log says
+whether the other side is down, or a connection or a setting is wrong. `loaner_receipts` sends what is waiting
+as soon as the channel works again. Clearing a task sends nothing twice.
 """
 
 from datetime import timedelta
 
-from airflow.sdk import dag
+from airflow.sdk import dag, task_group
 
+from fbsflow.notices.kinds import Kind, channels_of
+from fbsflow.provider.assets import CPR_CHANGES, LIBRARY_DATA
 from fbsflow.provider.house import cron, house_defaults
-from fbsflow.provider.operators.notices import FindNoticeAgenciesOperator, SendStatementsOperator
+from fbsflow.provider.operators.notices import (
+    ChooseNoticesOperator,
+    FindChannelsOperator,
+    FindNoticeAgenciesOperator,
+    SendNoticesOperator,
+)
 from fbsflow.provider.params import agency_param, loaner_param
+
+KIND = Kind.BALANCE_STATEMENT
 
 
 @dag(
@@ -26,8 +36,18 @@ from fbsflow.provider.params import agency_param, loaner_param
     **house_defaults(tags=["notices"], timeout=timedelta(hours=2)),
 )
 def balance_statements() -> None:
-    agencies = FindNoticeAgenciesOperator(task_id="find_agencies", shards=2)
-    SendStatementsOperator.partial(task_id="send", pool="fbsflow_bulk").expand(agencies=agencies.output)
+    agencies = FindNoticeAgenciesOperator(task_id="find_agencies", inlets=[LIBRARY_DATA, CPR_CHANGES])
+    channels = FindChannelsOperator(task_id="find_channels")
+
+    @task_group(default_args={"pool": "fbsflow_bulk"})
+    def notify(agency: str) -> None:
+        choose = ChooseNoticesOperator(task_id="choose", agencies=agency, kind=KIND)
+        for channel in channels_of(KIND):
+            [choose, channels] >> SendNoticesOperator(
+                task_id=channel, agencies=agency, kind=KIND, channel=channel
+            )
+
+    notify.expand(agency=agencies.output)
 
 
 balance_statements()

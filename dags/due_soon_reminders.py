@@ -1,19 +1,29 @@
 """Remind loaners of the loans that soon fall due: once for each loan and due day.
 
-A run always looks at today, so it catches up a missed day, and a backfill sends nothing old.
+A run always looks at today, so it catches up a missed day, and a backfill sends nothing old. Each channel
+is a task of its own, and is skipped where it is not in use.
 
-**When it is red:** look at it today, as a loaner who is not reminded may get a fee. The log says whether the
-mail server is away, or the connection `fbsflow_smtp` or a setting is wrong. `loaner_receipts` sends what is
-waiting as soon as mail works again, and a rerun sends nothing twice.
+**When it is red:** look at it today, as a loaner who is not reminded may get a fee. The failed task is named
+after its channel, and its log says whether the other side is down, or a connection or a setting is wrong.
+`loaner_receipts` sends what is waiting when the channel works again. Clearing a task sends nothing twice.
 """
 
 from datetime import timedelta
 
-from airflow.sdk import dag
+from airflow.sdk import dag, task_group
 
+from fbsflow.notices.kinds import Kind, channels_of
+from fbsflow.provider.assets import CPR_CHANGES, LIBRARY_DATA
 from fbsflow.provider.house import cron, house_defaults
-from fbsflow.provider.operators.notices import FindNoticeAgenciesOperator, SendRemindersOperator
+from fbsflow.provider.operators.notices import (
+    ChooseNoticesOperator,
+    FindChannelsOperator,
+    FindNoticeAgenciesOperator,
+    SendNoticesOperator,
+)
 from fbsflow.provider.params import agency_param
+
+KIND = Kind.DUE_SOON
 
 
 @dag(
@@ -23,8 +33,18 @@ from fbsflow.provider.params import agency_param
     **house_defaults(tags=["notices"], timeout=timedelta(hours=2)),
 )
 def due_soon_reminders() -> None:
-    agencies = FindNoticeAgenciesOperator(task_id="find_agencies", shards=2)
-    SendRemindersOperator.partial(task_id="send").expand(agencies=agencies.output)
+    agencies = FindNoticeAgenciesOperator(task_id="find_agencies", inlets=[LIBRARY_DATA, CPR_CHANGES])
+    channels = FindChannelsOperator(task_id="find_channels")
+
+    @task_group
+    def notify(agency: str) -> None:
+        choose = ChooseNoticesOperator(task_id="choose", agencies=agency, kind=KIND)
+        for channel in channels_of(KIND):
+            [choose, channels] >> SendNoticesOperator(
+                task_id=channel, agencies=agency, kind=KIND, channel=channel
+            )
+
+    notify.expand(agency=agencies.output)
 
 
 due_soon_reminders()

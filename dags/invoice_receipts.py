@@ -5,7 +5,7 @@ Invoices arrive at the gateway, and staff decide on them in the console or with 
 **When it is red:** nothing is lost. The receipts wait and the next run sends them, but a supplier is not
 paid until then, so look at it the same working day. The log names the agency and the cause, and
 `fbsflow invoice list` shows what waits. If the platform is down, wait. If the log speaks of the agreement or
-the certificate, mend the agency's `invoices.agreement` or the connection `serviceplatformen`. A receipt that
+the certificate, fix the agency's `invoices.agreement` or the connection `serviceplatformen`. A receipt that
 the economy system refuses opens a staff task, and does not turn the run red.
 """
 

@@ -1,11 +1,14 @@
-"""Load a folder of the library system's CSV files: all of them, or none.
+"""Load the library system's export: all of it, or none.
 
-Runs on request, and on the cron schedule in `FBSFLOW_IMPORT_SCHEDULE` if that is set. The folder is on the
-worker. Importing the same files again changes nothing.
+It runs on request, and on the cron schedule in `FBSFLOW_IMPORT_SCHEDULE` if that is set. A scheduled run
+waits up to two hours for a new export. The files are on the worker, and importing them again changes nothing.
+A row that contradicts what was sent is set aside with a staff task, and the rest goes in.
 
-**When it is red:** nothing was changed, so the other DAGs work on the data from before. Mend it the same
-day, or new loans and balances wait. The log names file, line, column and cause of each problem: correct
-them in the library system or in the files, and run it again. `dry_run` checks without changing anything.
+An import that changed something updates the asset `fbsflow_library_data`, which starts `cpr_lookup`.
+
+**When it is red:** nothing was changed, so the other DAGs work on the data from before. Fix it the same day,
+or new loans and balances wait. The log of `check` names the file, line, column and cause of each problem.
+Correct them in the library system or in the files, then clear `check`.
 """
 
 import os
@@ -13,8 +16,10 @@ from datetime import timedelta
 
 from airflow.sdk import Param, dag
 
+from fbsflow.provider.assets import LIBRARY_DATA
 from fbsflow.provider.house import cron, house_defaults
-from fbsflow.provider.operators.library import ImportLibraryOperator
+from fbsflow.provider.operators.base import AnnounceChangesOperator
+from fbsflow.provider.operators.library import CheckExportOperator, ExportSensor, LoadExportOperator
 
 SCHEDULE = os.environ.get("FBSFLOW_IMPORT_SCHEDULE", "").strip()
 
@@ -26,7 +31,7 @@ SCHEDULE = os.environ.get("FBSFLOW_IMPORT_SCHEDULE", "").strip()
             os.environ.get("FBSFLOW_IMPORT_FOLDER") or None,
             type=["null", "string"],
             title="Folder",
-            description="The full path of the folder that holds the CSV files, as the worker sees it.",
+            description="The full path of the export, a folder, ZIP or file, as the worker sees it.",
         ),
         "dry_run": Param(
             False, type="boolean", title="Dry run", description="Check and count, but change nothing."
@@ -38,17 +43,65 @@ SCHEDULE = os.environ.get("FBSFLOW_IMPORT_SCHEDULE", "").strip()
             title="Repeated hour",
             description="How to read 02:00 to 02:59 without an offset on the night that summer time ends.",
         ),
+        "agency": Param(
+            os.environ.get("FBSFLOW_IMPORT_AGENCY") or None,
+            type=["null", "string"],
+            title="Agency",
+            description="The ISIL for files that have no agency column.",
+        ),
+        "mapping": Param(
+            os.environ.get("FBSFLOW_IMPORT_MAPPING") or None,
+            type=["null", "string"],
+            title="Mapping",
+            description="The full path of a mapping, for an export in another layout than ours.",
+        ),
+        "set_aside": Param(
+            True,
+            type="boolean",
+            title="Set aside",
+            description="Leave out rows that contradict what was sent, instead of refusing the import.",
+        ),
+        "complete": Param(
+            os.environ.get("FBSFLOW_IMPORT_COMPLETE", "").strip().lower() in ("true", "yes", "1"),
+            type="boolean",
+            title="Complete",
+            description="The export has every loaner, so those who are absent count as deleted.",
+        ),
+        "force": Param(
+            False,
+            type="boolean",
+            title="Force",
+            description="Import although the export is old, deletes many loaners or switches an integration.",
+        ),
+        "problems": Param(
+            None,
+            type=["null", "string"],
+            title="List of problems",
+            description="The full path of a CSV file to write every problem to.",
+        ),
+        "wait_minutes": Param(
+            None,
+            type=["null", "integer"],
+            minimum=0,
+            maximum=720,
+            title="Minutes to wait",
+            description="How long to wait for a new export. Empty for 120 on schedule, and else 0.",
+        ),
     },
     doc_md=__doc__,
     **house_defaults(tags=["library"], timeout=timedelta(hours=3)),
 )
 def library_import() -> None:
-    ImportLibraryOperator(
-        task_id="import_files",
-        folder="{{ params.folder or '' }}",
-        check_only="{{ params.dry_run }}",
-        repeated_hour="{{ params.repeated_hour }}",
-        pool="fbsflow_bulk",
+    (
+        ExportSensor(task_id="wait_for_export")
+        >> CheckExportOperator(task_id="check", pool="fbsflow_bulk")
+        >> LoadExportOperator(task_id="load", pool="fbsflow_bulk")
+        >> AnnounceChangesOperator(
+            task_id="announce_new_data",
+            counts_from="load",
+            changes=["inserted", "updated", "deleted"],
+            outlets=[LIBRARY_DATA],
+        )
     )
 
 

@@ -1,4 +1,4 @@
-"""The Airflow pools that our DAGs name. They keep long jobs from taking the minute sync's place."""
+"""The Airflow pools that our DAGs name. They keep workers free for the minute sync during long jobs."""
 
 from typing import Any
 

@@ -1,3 +1,4 @@
+import itertools
 import subprocess
 import sys
 
@@ -5,7 +6,7 @@ import pytest
 
 from fbsflow import resources
 from fbsflow.pools import POOLS
-from tests.support.dags import DAG_IDS, dag_bag
+from tests.support.dags import DAG_IDS, RELEASED, dag_bag
 
 pytestmark = pytest.mark.slow
 
@@ -13,6 +14,11 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(params=DAG_IDS)
 def dag(request):
     return dag_bag().dags[request.param]
+
+
+def working_tasks(dag):
+    """All but the empty last task, which the scheduler finishes without a worker."""
+    return [task for task in dag.tasks if task.task_id != "all_succeeded"]
 
 
 def test_every_file_loads_and_holds_the_dag_of_its_name():
@@ -90,3 +96,43 @@ def test_parsing_touches_no_database_or_network_and_imports_nothing_heavy():
 def test_a_heavy_import_in_a_dag_file_would_be_noticed(tmp_path):
     (tmp_path / "heavy.py").write_text("import zeep")
     assert "parsing imported ['zeep']" in parse(tmp_path / "heavy.py").stderr
+
+
+STEPS = {
+    "dst_annual_report": "deliver.build deliver.check deliver.upload deliver.wait_for_receipt",
+    "ddb_statistics_export": "deliver.build deliver.check deliver.upload deliver.wait_for_receipt",
+    "cpr_delta_import": "folder.fetch folder.apply folder.clear_server",
+    "cpr_subscription_reconcile": "begin_protections find_agencies reconcile.compare reconcile.subscribe "
+    "reconcile.unsubscribe reconcile.look_up",
+    "library_import": "wait_for_export check load announce_new_data",
+    "due_soon_reminders": "notify.choose notify.nemsms",
+    "balance_statements": "notify.choose notify.digital_post",
+}
+
+
+@pytest.mark.parametrize("dag_id", STEPS)
+def test_each_step_is_a_task_that_follows_the_one_before(dag_id):
+    tasks = dag_bag().dags[dag_id].task_dict
+    for step, following in itertools.pairwise(STEPS[dag_id].split()):
+        assert following in tasks[step].downstream_task_ids
+
+
+def test_no_job_of_housekeeping_waits_for_another():
+    tasks = dag_bag().dags["housekeeping"].tasks
+    assert {"clean_library", "check_certificate"} <= {task.task_id for task in tasks}
+    assert not any(task.upstream_task_ids for task in tasks)
+
+
+def test_a_sensor_holds_no_worker_and_every_task_links_to_the_console(dag):
+    for task in working_tasks(dag):
+        assert getattr(task, "mode", "reschedule") == "reschedule", task.task_id
+        assert [link.name for link in task.operator_extra_links] == ["Open in fbsflow"], task.task_id
+
+
+def test_every_released_dag_file_loads_and_its_id_and_params_stay():
+    released = dag_bag(RELEASED)
+    assert (released.import_errors, len(released.dags)) == ({}, 12)
+    for dag_id, old in released.dags.items():
+        for name in old.params:
+            before, now = old.params.get_param(name), dag_bag().dags[dag_id].params.get_param(name)
+            assert (now.value, now.schema["type"]) == (before.value, before.schema["type"]), name

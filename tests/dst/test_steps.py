@@ -86,3 +86,13 @@ def test_a_receipt_that_comes_after_the_run_has_failed_is_collected(db, steps, s
 
     assert steps["follow_up"]().summary == "Collected 1 late receipt."
     assert ([each.state for each in store.find(db)], staff_tasks.still_open(db)) == (["delivered"], [])
+
+
+def test_a_receipt_whose_message_is_not_success_is_no_delivery(db, steps, sandbox):
+    sandbox.troubles.plan("sftp_receipt", "message")
+    steps["build"]()
+    steps["upload"]()
+    with pytest.raises(RefusedError, match="its message is 'NOT DELIVERED', not SUCCESS"):
+        steps["wait"]()
+    assert [each.state for each in store.find(db)] == ["refused"]
+    assert [task.kind for task in staff_tasks.still_open(db)] == ["dst.refused"]

@@ -7,6 +7,7 @@ from fbsflow.library.database import connect
 from fbsflow.sandbox.parts.cpr import SUBSCRIPTION, Cpr
 from fbsflow.sandbox.parts.sftp import Sftp
 from tests.support.cpr import add_loaner, loaner, tables_holding
+from tests.support.dags import Tasks
 from tests.support.rows import select
 
 OFFICIAL, WORKING, EXPIRED = "DK-110901", "DK-110902", "DK-110900"
@@ -74,6 +75,8 @@ def test_cprs_official_file_updates_loaners_as_expected(shared, stack):
     )
     (outcome,) = [each for each in run.outcomes if each.agency == OFFICIAL]
     assert outcome.counts["unknown"] == expected["person_count"] - len(persons)
+    [(asset, counts)] = Tasks(stack, "cpr_delta_import", run.id).asset_events()
+    assert (asset, counts["updated"] >= outcome.counts["updated"] > 0) == ("fbsflow_cpr_changes", True)
 
 
 def test_one_expired_agreement_holds_back_no_other_and_a_user_can_ask_for_a_lookup(stack):
@@ -86,6 +89,11 @@ def test_one_expired_agreement_holds_back_no_other_and_a_user_can_ask_for_a_look
     run = stack.run_dag("cpr_subscription_reconcile", expect="failed")
     assert [each.agency for each in run.outcomes if not each.ok] == [EXPIRED]
     assert register.subscribed(WORKING) == {cpr}
+    tasks = Tasks(stack, "cpr_subscription_reconcile", run.id)
+    assert tasks.states(WORKING) == dict.fromkeys(
+        ("compare", "subscribe", "unsubscribe", "look_up"), "success"
+    )
+    assert tasks.states(EXPIRED)["compare"] == "failed"
 
     register.change(cpr, street="Opslagsvej 5")
     run = stack.run_dag("cpr_lookup", agency=WORKING, loaner="1")

@@ -1,11 +1,14 @@
 import json
 from datetime import datetime
-from urllib.parse import quote
 
 from fbsflow import clock
+from fbsflow.dst import store
+from fbsflow.dst.settings import DstSettings
+from fbsflow.library import settings
 from fbsflow.library.importing import import_folder
 from fbsflow.sandbox.parts.sftp import Sftp
-from tests.support import CASES, eventually
+from tests.support import CASES
+from tests.support.dags import Tasks
 from tests.support.rows import add
 from tests.support.statistics import files_in, members, reports_in
 
@@ -58,14 +61,48 @@ def test_a_backfilled_month_waits_for_its_receipt_without_a_worker(stack):
     add(stack.db, "agencies", isil=agency, dst_enabled=True)
     stack.sandbox.troubles.plan("sftp_receipt", "withhold")
     run_id = start_backfill(stack, MONTHLY, "2019-03-01", "2019-03-31", agency)[0]
-    path = f"/dags/{MONTHLY}/dagRuns/{quote(run_id)}/taskInstances?state=up_for_reschedule"
-    eventually(lambda: stack.airflow.request("GET", path)["task_instances"], 120, every=0.3)
+    Tasks(stack, MONTHLY, run_id).wait_for("up_for_reschedule", "wait_for_receipt", agency)
     stack.sandbox.part(Sftp).release_receipts()
     stack.finished(MONTHLY, run_id)
     (body,) = copies(stack, f"STAT_{agency}_2019-03_V01.zip")
     assert json.loads(members(body)["manifest.json"])["month"] == "2019-03"
-    (task,) = stack.airflow.request("GET", path.partition("?")[0] + "?task_id=deliver")["task_instances"]
-    assert task["rendered_map_index"] == f"{agency} 2019-03"
+
+
+def test_a_failed_upload_turns_the_run_red_leaves_the_others_green_and_is_cleared_alone(stack):
+    broken, sound = "DK-761503", "DK-761504"
+    others = stack.db.execute(
+        "UPDATE library.agencies SET dst_enabled = false WHERE dst_enabled RETURNING isil"
+    )
+    switched_off = [row.isil for row in others]
+    try:
+        for agency in (broken, sound):
+            add(stack.db, "agencies", isil=agency, dst_enabled=True)
+            add(stack.db, "loans", agency=agency, loaned_at="2014-06-01", returned_at="2014-06-02")
+        settings.save(stack.db, broken, DstSettings, {"sftp_folder": "nowhere"}, by="test")
+        run = stack.run_dag(ANNUAL, expect="failed", year=2014)
+    finally:
+        stack.db.execute(
+            "UPDATE library.agencies SET dst_enabled = true WHERE isil = ANY (%s)", [switched_off]
+        )
+    tasks = Tasks(stack, ANNUAL, run.id)
+    green = dict.fromkeys(("build", "check", "upload", "wait_for_receipt"), "success")
+    assert tasks.states(sound) == green
+    assert tasks.states(broken) == green | {"upload": "failed", "wait_for_receipt": "upstream_failed"}
+    page = f"{stack.url}/fbsflow/statistics?agency={broken}"
+    assert tasks.links("upload", broken) == {"Open in fbsflow": page}
+    assert f"Clear this task when the cause is fixed. More in the console: {page}" in run.logs
+
+    settings.save(stack.db, broken, DstSettings, {"sftp_folder": ""}, by="test")
+    tasks.clear("upload", broken)
+    assert all(each.ok for each in stack.finished(ANNUAL, run.id).outcomes)
+    assert [task["try_number"] for name, task in tasks.of(broken).items() if name == "build"] == [1]
+    events = {extra["agency"]: (name, extra["udlaan"]) for name, extra in tasks.asset_events()}
+    assert events == dict.fromkeys((broken, sound), ("fbsflow_statistics_delivered", 1))
+
+    for step in ("build", "upload"):
+        tasks.clear(step, broken, downstream=False)
+    stack.finished(ANNUAL, run.id)
+    assert len(copies(stack, "P_761503_V01_D20150101.zip")) == len(store.find(stack.db, broken)) == 1
 
 
 def test_switching_on_made_no_run_for_a_slot_long_past(stack):

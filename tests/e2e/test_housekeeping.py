@@ -3,6 +3,7 @@ import time
 
 from fbsflow.library.database import connect, value
 from tests.support import eventually
+from tests.support.dags import Tasks
 
 _AGE_RUN = (
     "UPDATE dag_run SET end_date = now() - interval '15 days' WHERE run_id = %(run)s AND dag_id = %(dag)s"
@@ -45,3 +46,20 @@ def test_an_old_run_leaves_airflows_database_and_logs_and_a_recent_one_stays(sta
     assert not folder.exists()
     assert new.logs
     eventually(lambda: not parse_log.exists(), 60)
+
+
+def test_a_failed_clean_up_skips_neither_the_certificate_nor_any_other_job(stack):
+    stack.db.execute(
+        """CREATE FUNCTION public.refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'No.'; END $$;
+        CREATE TRIGGER refuse BEFORE DELETE ON fbsflow.staff_tasks EXECUTE FUNCTION public.refuse()"""
+    )
+    try:
+        run_id = stack.airflow.trigger("housekeeping")
+        tasks = Tasks(stack, "housekeeping", run_id)
+        tasks.wait_for("up_for_retry", "clean_library")
+        for name in tasks.of().keys() - {"clean_library"} | {"check_certificate"}:
+            tasks.wait_for("success", name)
+    finally:
+        stack.db.execute("DROP FUNCTION public.refuse CASCADE")
+    tasks.clear("clean_library")
+    stack.finished("housekeeping", run_id)

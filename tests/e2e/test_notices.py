@@ -2,6 +2,7 @@
 
 from fbsflow.notices.kinds import Kind
 from fbsflow.sandbox.parts.mailbox import Mailbox
+from tests.support.dags import Tasks
 from tests.support.notices import ADDRESS, ago, day, pages
 from tests.support.rows import add, select
 
@@ -23,6 +24,8 @@ def test_mail_reaches_the_mailbox_and_the_letters_are_one_pdf(stack, tmp_path):
     runs = [stack.finished(dag, run_id) for dag, run_id in started.items()]
     runs.append(stack.run_dag("balance_statements", agency=AGENCY, loaner="mail"))
 
+    steps = Tasks(stack, "due_soon_reminders", started["due_soon_reminders"]).states(AGENCY)
+    assert {name for name, state in steps.items() if state == "success"} == {"choose", "email", "letter"}
     headings = [kind.heading("da") for kind in Kind]
     subjects = [mail["Subject"] for mail in stack.sandbox.part(Mailbox).mails("isil@notices.example")]
     assert sorted(each.split(" – ")[0] for each in subjects) == sorted([*headings, "Saldoopgørelse"])

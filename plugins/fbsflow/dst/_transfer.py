@@ -10,7 +10,7 @@ from fbsflow import clock, words
 from fbsflow.dst import findings, store
 from fbsflow.dst.settings import DstSettings
 from fbsflow.dst.store import Delivery
-from fbsflow.errors import FbsflowError, PassingError, RefusedError
+from fbsflow.errors import FbsflowError, PassingError, RefusedError, describe
 from fbsflow.library import outbox, staff_tasks
 from fbsflow.library.database import Database
 from fbsflow.library.runs import Outcome
@@ -84,7 +84,7 @@ def _session(db: Database, connect: Connect, delivery: Delivery) -> Iterator["Sf
         with connect() as sftp:
             yield sftp
     except FbsflowError as error:
-        outbox.postpone(db, [delivery.id], str(error))
+        outbox.postpone(db, [delivery.id], describe(error))
         # The link may have dropped after the receipt was recorded.
         if store.get(db, delivery.id).finished_at is None:
             raise
@@ -98,7 +98,9 @@ def _record(db: Database, delivery: Delivery, receipt: Receipt) -> None:
             store.finish(db, delivery, "refused", "; ".join(receipt.errors), receipt.body)
             staff_tasks.open_task(db, agency, "dst.refused", subject, _refusal(store.get(db, delivery.id)))
         else:
-            store.finish(db, delivery, "delivered", f"transfer {receipt.transfer_id}", receipt.body)
+            store.finish(
+                db, delivery, "delivered", words.text("transfer {id}", id=receipt.transfer_id), receipt.body
+            )
             staff_tasks.resolve(db, agency, "dst.refused", subject)
 
 

@@ -260,7 +260,7 @@ def _store(db: Database, agency: str, order: Order, package: Package, unsent: De
 def _abandon(db: Database, agency: str, period: Period) -> None:
     for each in store.find(db, agency, period):
         if each.finished_at is None:
-            store.finish(db, each, "abandoned", "replaced by a newer one")
+            store.finish(db, each, "abandoned", words.text("replaced by a newer one"))
     holds.forget(db, agency, _checks.HOLD, [str(period)])
     for kind in ("dst.no_receipt", "dst.ready"):
         staff_tasks.resolve(db, agency, kind, str(period))

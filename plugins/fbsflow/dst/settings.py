@@ -13,13 +13,13 @@ from fbsflow.library.settings import Settings
 def _writable(code: str) -> str:
     code = rules.clean_code(code)
     if character := rules.unwritable(code):
-        raise ValueError(f"windows-1252 lacks {character}")
+        raise ValueError(words.text("windows-1252 lacks {character}", character=character))
     return code
 
 
 def _one_line(text: str) -> str:
     if not text.isprintable():
-        raise ValueError("it holds a line break or a control character")
+        raise ValueError(words.text("it holds a line break or a control character"))
     return text
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from psycopg.types.json import Jsonb
 from pydantic import TypeAdapter
 
+from fbsflow import words
 from fbsflow.dst.period import Period
 from fbsflow.dst.rules import Figures, Package
 from fbsflow.errors import InputError
@@ -80,7 +81,7 @@ def find(
 def get(db: Database, key: uuid.UUID) -> Delivery:
     if found := find(db, key=key):
         return found[0]
-    raise InputError(f"There is no delivery {key}.")
+    raise InputError(words.text("There is no delivery {id}.", id=str(key)))
 
 
 def last_delivered(db: Database, agency: str, period: Period) -> Delivery | None:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 
+from fbsflow import words
 from fbsflow.errors import PassingError, describe
-from fbsflow.library import integration, locks
+from fbsflow.library import importing, integration, locks
 from fbsflow.library.database import Database
 from fbsflow.library.runs import Outcome
 from fbsflow.operations import erasure
@@ -12,7 +13,7 @@ from fbsflow.operations.retention import Retention
 from fbsflow.resources import sql
 
 Step = Callable[[Database], Mapping[str, int]]
-"""Deletes, and says how many of what."""
+"""A function that deletes old data, and returns a count for each kind."""
 
 _SHARED = {
     "sent": "bodies of sent messages",
@@ -25,9 +26,10 @@ _SHARED = {
 
 
 def run(db: Database, further: Mapping[str, Step] | None = None) -> Outcome:
-    """A step that fails holds back no other, and is raised once all have had their turn."""
+    """Delete all expired data. A step that fails stops no other; its error is raised at the end."""
     steps: dict[str, Step] = {each.title: each.clean_up for each in integration.every()}
-    steps |= {"The shared tables": _clean_shared, **(further or {})}
+    steps |= {words.text("The imports"): importing.clean_up, words.text("The shared tables"): _clean_shared}
+    steps |= further or {}
     counts: dict[str, int] = {}
     failures = []
     with locks.exclusive(db, "housekeeping", wait=True):
@@ -35,11 +37,13 @@ def run(db: Database, further: Mapping[str, Step] | None = None) -> Outcome:
             try:
                 counts |= {what: number for what, number in step(db).items() if number}
             except Exception as error:
-                failures.append(f"{title} could not be cleaned. {describe(error)}")
+                failures.append(
+                    words.text("{part} could not be cleaned. {cause}", part=title, cause=describe(error))
+                )
     done = "; ".join(f"{what}: {number:,}" for what, number in counts.items())
     summary = f"Cleaned up {done}." if counts else "Nothing has passed its retention."
     if failures:
-        raise PassingError(" ".join(failures + [summary] * bool(counts)))
+        raise PassingError(words.joined(*failures, summary if counts else ""))
     return Outcome(summary, counts)
 
 

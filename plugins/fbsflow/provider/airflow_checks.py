@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator
 
-from airflow.jobs.job import most_recent_job
-from airflow.models import DagModel, Pool
-from airflow.utils.session import create_session
-from sqlalchemy import select
 from sqlalchemy.exc import SQLAlchemyError
 
 from fbsflow import resources
+from fbsflow.errors import SetupError
 from fbsflow.operations.findings import Finding
 from fbsflow.pools import POOLS
+from fbsflow.provider import _internals
 
 _PROCESSES = {
     "SchedulerJob": "The scheduler is not running, so no DAG runs. Start it.",
@@ -19,26 +17,26 @@ _PROCESSES = {
 
 
 def airflow(*, should_run: bool = True) -> Iterator[Finding]:
+    """Check that Airflow is one that we work with, that it runs, and that it has our pools and DAGs."""
     try:
-        with create_session() as session:
-            pools = set(session.scalars(select(Pool.pool)))
-            paused = {
-                dag.dag_id: dag.is_paused for dag in session.scalars(select(DagModel)) if not dag.is_stale
-            }
-            jobs = {kind: most_recent_job(kind, session=session) for kind in _PROCESSES}
-            stopped = [kind for kind, job in jobs.items() if should_run and not (job and job.is_alive())]
+        _internals.check()
+        state = _internals.state(_PROCESSES)
+    except SetupError as error:
+        yield Finding("Airflow", "broken", str(error))
+        return
     except SQLAlchemyError:
         text = "Its database cannot be read from here, so pools and DAGs were not checked. Set AIRFLOW_HOME."
         yield Finding("Airflow", "warning", text)
         return
     ours = sorted(file.stem for file in resources.DAGS.glob("*.py"))
+    stopped = [kind for kind in _PROCESSES if should_run and kind not in state.alive]
     findings = [Finding("Airflow", "broken", _PROCESSES[kind]) for kind in stopped]
-    for name in sorted(set(POOLS) - pools):
-        mend = f"airflow pools set {name} {POOLS[name]['slots']} fbsflow"
-        findings.append(Finding("Airflow", "broken", f"Tasks of the pool {name} never start. Run: {mend}"))
-    if missing := [dag_id for dag_id in ours if dag_id not in paused]:
+    for name in sorted(set(POOLS) - state.pools):
+        command = f"airflow pools set {name} {POOLS[name]['slots']} fbsflow"
+        findings.append(Finding("Airflow", "broken", f"Tasks of the pool {name} never start. Run: {command}"))
+    if missing := [dag_id for dag_id in ours if dag_id not in state.paused]:
         text = f"It has not loaded {', '.join(missing)}. See `airflow dags list-import-errors`."
         findings.append(Finding("Airflow", "warning", text))
-    if off := [dag_id for dag_id in ours if paused.get(dag_id)]:
+    if off := [dag_id for dag_id in ours if state.paused.get(dag_id)]:
         findings.append(Finding("Airflow", "warning", f"Paused: {', '.join(off)}. Switch them on in the UI."))
     yield from findings or [Finding("Airflow", "ok", f"It has our pools, and all {len(ours)} DAGs are on.")]

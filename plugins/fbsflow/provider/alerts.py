@@ -1,7 +1,7 @@
 """Mails the operator once when a DAG begins to fail, and once when it has recovered.
 
-These are callbacks of the DAG, so they also hear of a run that was killed or timed out. What has been
-told is kept in an Airflow variable, as the library database may be what is down.
+These are callbacks of the DAG, so they also hear of a run that was killed or timed out. What the operator
+has been told is kept in an Airflow variable, because the library database may be down.
 """
 
 import logging
@@ -9,8 +9,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
-from airflow.configuration import conf
-from airflow.sdk import Context, Variable
+from airflow.sdk import Context, Variable, conf
 
 from fbsflow import clock
 from fbsflow.errors import describe
@@ -22,6 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def notify_failure(context: Context) -> None:
+    """Open a staff task about a failed run, and mail the operator unless it is old news."""
     from fbsflow.operations import alerts
     from fbsflow.provider.hooks import LibraryHook
 
@@ -40,6 +40,7 @@ def notify_failure(context: Context) -> None:
 
 
 def notify_recovery(context: Context) -> None:
+    """Close the staff task and mail the operator, if the DAG was failing before this run."""
     # This follows every run of the minute DAGs, so it imports nothing unless there is something to do.
     if not Variable.get(_key(context), {}, deserialize_json=True).get("failing_since"):
         return
@@ -57,7 +58,7 @@ def notify_recovery(context: Context) -> None:
 
 
 def _mailed(headline: str, text: str) -> bool:
-    """If not, the next run tries again."""
+    """Send the alert. Return False if the mail failed, so that the next run retries."""
     from fbsflow.notices.mailer import Mailer
     from fbsflow.operations import alerts
     from fbsflow.provider.smtp import MailHook

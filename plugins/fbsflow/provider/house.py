@@ -4,7 +4,7 @@ from datetime import timedelta
 from typing import Any
 
 import pendulum
-from airflow.sdk import CronTriggerTimetable
+from airflow.sdk import BaseOperator, CronTriggerTimetable
 
 from fbsflow.provider.alerts import notify_failure, notify_recovery
 from fbsflow.provider.upkeep import sweep_task_logs_daily
@@ -14,7 +14,7 @@ TAGS = frozenset({"cpr", "dst", "oir", "invoices", "notices", "library", "upkeep
 
 
 def cron(expression: str) -> CronTriggerTimetable:
-    """In Danish time, with no data interval: the run's logical date is the moment it was due."""
+    """Make a cron schedule in Danish time. A run's logical date is the moment when it was due."""
     return CronTriggerTimetable(expression, timezone=TIMEZONE)
 
 
@@ -26,7 +26,7 @@ def house_defaults(
     retry_delay: timedelta = timedelta(minutes=1),
     **overrides: Any,
 ) -> dict[str, Any]:
-    """Arguments for `@dag`. `timeout` is for one try of one task."""
+    """Make the arguments for `@dag` that all our DAGs share. `timeout` is for one try of one task."""
     return {
         "start_date": pendulum.datetime(2015, 1, 1, tz=TIMEZONE),
         "catchup": False,
@@ -45,3 +45,13 @@ def house_defaults(
         },
         **overrides,
     }
+
+
+def all_succeeded() -> BaseOperator:
+    """Make a last task that turns the run red if a task before it has failed.
+
+    Airflow judges a run by its last tasks, so a step that runs after a failure would hide that failure.
+    """
+    from airflow.providers.standard.operators.empty import EmptyOperator
+
+    return EmptyOperator(task_id="all_succeeded", trigger_rule="none_failed")

@@ -3,23 +3,22 @@
 import shutil
 from pathlib import Path
 
-from airflow.configuration import conf
-from airflow.models import Pool
-from airflow.utils.session import create_session
-from sqlalchemy import select
+from airflow.sdk import conf
 from sqlalchemy.exc import SQLAlchemyError
 
 from fbsflow import resources
 from fbsflow.errors import SetupError
 from fbsflow.pools import POOLS
+from fbsflow.provider import _internals
 
 
 def usual_folder() -> Path:
+    """Return the folder in which Airflow will find our DAG files."""
     return Path(conf.get_mandatory_value("core", "dags_folder")) / "fbsflow-dags"
 
 
 def copy_dags(folder: Path, *, overwrite: bool) -> list[str]:
-    """Gives the names of the files that differ from ours and were left as they are."""
+    """Copy our DAG files, and return the names of those that differ from ours and were kept."""
     folder.mkdir(parents=True, exist_ok=True)
     kept = []
     for ours in sorted(resources.DAGS.glob("*.py")):
@@ -32,11 +31,9 @@ def copy_dags(folder: Path, *, overwrite: bool) -> list[str]:
 
 
 def add_pools() -> None:
-    """One that is there keeps its size."""
+    """Create our Airflow pools. An existing pool keeps its size."""
     try:
-        with create_session() as session:
-            for name in set(POOLS) - set(session.scalars(select(Pool.pool))):
-                session.add(Pool(pool=name, include_deferred=False, **POOLS[name]))
+        _internals.add_missing_pools(POOLS)
     except SQLAlchemyError:
         raise SetupError(
             "Cannot add the pools to Airflow's database. Run this where `airflow pools list` works."

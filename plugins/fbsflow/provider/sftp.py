@@ -1,4 +1,4 @@
-"""From an Airflow SFTP connection to Serviceplatformen's server. Operators import it as they run."""
+"""The hook for Serviceplatformen's SFTP server. Operators import it as they run."""
 
 import warnings
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 import paramiko
 from airflow.sdk.exceptions import AirflowException
 
+from fbsflow import words
 from fbsflow.errors import PassingError, SetupError
 from fbsflow.provider.hooks import required_connection
 from fbsflow.serviceplatform.sftp import TIMEOUT_SECONDS, SftpSession
@@ -28,11 +29,18 @@ class ServiceplatformenSftpHook(SFTPHook):
             # The task's own retries, with their backoff, take the place of the hook's.
             super().__init__(conn_id, conn_retry_attempts=1, no_host_key_check=False)
         except (ValueError, paramiko.SSHException, AirflowException) as error:
-            raise SetupError(f"The connection {conn_id!r} has a wrong host or key: {error}") from None
+            text = words.text(
+                "The connection {name} has a wrong host or key: {error}", name=repr(conn_id), error=str(error)
+            )
+            raise SetupError(text) from None
         if self.host_key is None:
             raise SetupError(
-                f"The connection {conn_id!r} pins no host key. Put the server's public key in its extra "
-                'as {"host_key": "ssh-ed25519 AAAA…"}.'
+                words.text(
+                    "The connection {name} pins no host key. Put the server's public key in its extra "
+                    "as {example}.",
+                    name=repr(conn_id),
+                    example='{"host_key": "ssh-ed25519 AAAA…"}',
+                )
             )
         self.allow_host_key_change = False
         self.look_for_keys = False
@@ -40,10 +48,15 @@ class ServiceplatformenSftpHook(SFTPHook):
 
     @contextmanager
     def session(self) -> Iterator[SftpSession]:
-        where = f"{self.remote_host}:{self.port}"
+        """Log in, and yield a session. A server with another host key is refused."""
+        where, name = f"{self.remote_host}:{self.port}", repr(self.ssh_conn_id)
         changed = SetupError(
-            f"The SFTP server at {where} has another host key than the one pinned in {self.ssh_conn_id!r}, "
-            "so nothing was exchanged. Have Serviceplatformen confirm the new key before you pin it."
+            words.text(
+                "The SFTP server at {where} has another host key than the one pinned in {name}, "
+                "so nothing was exchanged. Have Serviceplatformen confirm the new key before you pin it.",
+                where=where,
+                name=name,
+            )
         )
         with ExitStack() as stack:
             try:
@@ -52,11 +65,19 @@ class ServiceplatformenSftpHook(SFTPHook):
                 raise changed from None
             except (paramiko.AuthenticationException, FileNotFoundError, PermissionError) as error:
                 raise SetupError(
-                    f"Cannot log in to the SFTP server at {where}. "
-                    f"Check the user and the private key in {self.ssh_conn_id!r}. ({error})"
+                    words.text(
+                        "Cannot log in to the SFTP server at {where}. "
+                        "Check the user and the private key in {name}. ({error})",
+                        where=where,
+                        name=name,
+                        error=str(error),
+                    )
                 ) from None
             except (OSError, EOFError, paramiko.SSHException) as error:
-                raise PassingError(f"Cannot reach the SFTP server at {where}: {error}") from None
+                text = words.text(
+                    "Cannot reach the SFTP server at {where}: {error}", where=where, error=str(error)
+                )
+                raise PassingError(text) from None
             # paramiko lets ~/.ssh/known_hosts overrule the key that it was given.
             if client.sock.get_transport().get_remote_server_key() != self.host_key:
                 raise changed

@@ -12,18 +12,19 @@ from fbsflow.provider.house import TIMEZONE
 
 
 class ReportTimetable(CronDataIntervalTimetable):
-    """Each run's logical date is in the period that it reports, so a backfill's dates are those to report.
+    """A cron schedule whose runs have their logical date in the period that they report.
 
     Airflow's own timetables run the latest missed slot when a DAG is switched on, however old it is.
-    This one lets a slot go when it is more than `grace_days` overdue, which also leaves it to a backfill.
+    This one skips a slot that is more than `grace_days` overdue. A backfill can still run it.
     """
 
     def __init__(self, cron: str, *, grace_days: int) -> None:
         super().__init__(cron, TIMEZONE)
+        self.cron = cron
         self.grace_days = grace_days
 
     def serialize(self) -> dict[str, Any]:
-        return {"cron": self._expression, "grace_days": self.grace_days}
+        return {"cron": self.cron, "grace_days": self.grace_days}
 
     @classmethod
     def deserialize(cls, data: dict[str, Any]) -> "ReportTimetable":

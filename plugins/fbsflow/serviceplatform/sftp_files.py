@@ -9,6 +9,7 @@ from fbsflow import safexml
 from fbsflow.errors import InputError, mask
 
 _NAMESPACE = "http://serviceplatformen.dk/xml/wsdl/soap11/SFTP/1/types"
+_DELIVERED = "SUCCESS"
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ def read_receipt(body: bytes) -> Receipt:
     )
     if etree.QName(root).localname != "TechnicalReceipt" or not (errors or root.findall("{*}Receipt")):
         raise InputError("It is not a TechnicalReceipt that holds a receipt or errors.")
+    if not errors and (message := _text(root, "Receipt/{*}Message")).upper() != _DELIVERED:
+        errors = (f"its message is {mask(message)[:200]!r}, not {_DELIVERED}",)
     return Receipt(_text(root, "FileTransferUUID"), _text(root, "SendersFileId") or None, errors, body)
 
 

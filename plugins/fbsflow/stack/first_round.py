@@ -10,10 +10,12 @@ from fbsflow.stack.airflow_api import AirflowApi
 
 # Notices wait for CPR, so that none goes to an address that is about to change or be protected.
 _AFTER = {
+    "cpr_lookup": "cpr_subscription_reconcile",
     "cpr_delta_import": "cpr_subscription_reconcile",
     "loaner_receipts": "cpr_delta_import",
-    "due_soon_reminders": "cpr_delta_import",
-    "balance_statements": "cpr_delta_import",
+    # The receipts' run also sends other notices that wait, and would report them as its own.
+    "due_soon_reminders": "loaner_receipts",
+    "balance_statements": "loaner_receipts",
 }
 
 
@@ -26,6 +28,8 @@ class Result:
 
 
 class FirstRound:
+    """Triggers every DAG once, and reports each result as it comes."""
+
     def __init__(self, api: AirflowApi, db: Database, report: Callable[[Result], None]) -> None:
         self._api = api
         self._db = db

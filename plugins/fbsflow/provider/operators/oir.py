@@ -1,12 +1,14 @@
 """The tasks of `oir_sync`."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from airflow.sdk import Context
 from airflow.sdk.exceptions import AirflowException, AirflowFailException
 
+from fbsflow import words
 from fbsflow.provider.operators.base import FindAgenciesOperator, SoapShardOperator
-from fbsflow.provider.params import named_agency
+from fbsflow.provider.params import named_agency, number
 
 if TYPE_CHECKING:
     from fbsflow.library.database import Database
@@ -14,24 +16,41 @@ if TYPE_CHECKING:
 
 
 class FindOirWorkOperator(FindAgenciesOperator):
-    """Lists the agencies with something to send, or the one that the param `agency` names."""
+    """Lists the agencies with something to send to the debtor system.
 
-    idle = "Nothing to send."
+    :param agency: Only this agency, by its ISIL. Templated; falls back to the param `agency`.
+    """
+
+    console_page = "/debtor"
+    idle = words.text("Nothing to send.")
 
     def find(self, db: "Database", context: Context) -> list[str]:
         from fbsflow.oir.store import busy_agencies
 
-        only = named_agency(db, context)
+        only = named_agency(db, context, self.agency)
         return [only] if only else busy_agencies(db)
 
 
 class SyncOirOperator(SoapShardOperator):
-    """Sends claims and reductions for at most the param `seconds`, shared fairly among the agencies."""
+    """Sends claims and reductions for a limited time, which is shared fairly among the agencies.
+
+    :param agencies: An ISIL, or a list of them. Templated.
+    :param seconds: How long to send. Templated; falls back to the param `seconds`, and then to 35.
+    :param conn_id: The Airflow connection to Serviceplatformen. Templated.
+    """
+
+    template_fields: Sequence[str] = (*SoapShardOperator.template_fields, "seconds")
+    console_page = "/debtor"
+
+    def __init__(self, *, seconds: float | str | None = None, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.seconds = seconds
 
     def run(self, db: "Database", context: Context) -> dict[str, str]:
         from fbsflow.oir.budget import Budget
 
-        self._budget = Budget(context["params"]["seconds"], len(self.agencies), self.agencies_at_a_time)
+        self._seconds = number(context, "seconds", self.seconds, default=35, most=86_400)
+        self._budget = Budget(self._seconds, len(self.agencies), self.agencies_at_a_time)
         try:
             return super().run(db, context)
         except AirflowException as failure:
@@ -43,5 +62,5 @@ class SyncOirOperator(SoapShardOperator):
         from fbsflow.oir.sync import sync
 
         # The next run cannot start until this one ends, so one agency's stuck transaction would stop all.
-        locks.wait_at_most(db, context["params"]["seconds"] / 7)
+        locks.wait_at_most(db, self._seconds / 7)
         return sync(db, client, agency, self._budget.next_turn())

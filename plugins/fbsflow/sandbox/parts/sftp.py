@@ -32,6 +32,7 @@ class Sftp(Part):
         "sftp_trigger": {"drop": "take the trigger, then drop the link without an answer"},
         "sftp_receipt": {
             "error": "throw the file away and answer with an error",
+            "message": "throw the file away and answer with a receipt that does not say SUCCESS",
             "withhold": "move the file, but keep its receipt back",
         },
     }
@@ -98,8 +99,9 @@ class Sftp(Part):
             if trouble == "error":
                 raise _Refusal(9, "Refused", "The sandbox was told to refuse this file")
             copy = (file.name, said["Recipients"], said["SendersFileId"], file.read_bytes())
-            self.state.run("INSERT INTO sftp_delivered VALUES (?, ?, ?, ?)", *copy)
-            receipt.append(E.Receipt(E.Message("SUCCESS")))
+            if trouble != "message":
+                self.state.run("INSERT INTO sftp_delivered VALUES (?, ?, ?, ?)", *copy)
+            receipt.append(E.Receipt(E.Message("NOT DELIVERED" if trouble == "message" else "SUCCESS")))
         except _Refusal as refusal:
             code, name, text = refusal.args
             receipt.append(
