@@ -56,7 +56,7 @@ def _processor_time(url: str, work: Callable[..., Any], *arguments: Any) -> tupl
         return time.process_time() + sum(server.cpu_times()[:2]) - before, result
 
 
-def _write_next_night(source: Path, target: Path) -> int:
+def write_changed(source: Path, target: Path) -> int:
     """Copy the export with one row in a hundred changed, and return how many that was."""
     target.mkdir()
     changed = 0
@@ -76,7 +76,7 @@ def measure(size: str, loaners: int) -> Sized:
     folder = harness.demo_files(loaners, today=date(2025, 12, 31))
     with tempfile.TemporaryDirectory(dir=harness.home()) as scratch:
         next_night = Path(scratch, "next")
-        changed = _write_next_night(folder, next_night)
+        changed = write_changed(folder, next_night)
         with harness.scratch_database() as url:
             floor, _ = harness.in_child(_processor_time, url, _floor, folder).result
         with harness.scratch_database() as url:
