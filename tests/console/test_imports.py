@@ -65,6 +65,7 @@ def test_a_refused_upload_tells_its_problems_in_danish_and_gives_them_all_as_csv
     assert len(list(csv.DictReader(listed.splitlines(), delimiter=";"))) == 25
     danish = operator.open("/imports/1?language=da").text
     assert "balances.csv, linje 2, kolonne loaner: den henviser til noget, der ikke findes" in danish
+    assert "den henviser til" in preview.press("Download all problems").response.text
 
 
 def test_a_confirmation_forces_only_what_the_operator_was_shown(db, operator):

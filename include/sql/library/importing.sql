@@ -67,8 +67,8 @@ WHERE _line > first_line ORDER BY _line LIMIT {limit};
 SELECT _line, count(*) OVER () AS total FROM {changes} s WHERE {condition} ORDER BY _line LIMIT {limit};
 
 -- name: has_twin
--- A new row, where a stored one that the file lacks has the same amount and, but for leading zeros, id.
--- As one array, so that no plan joins on the agency alone.
+-- True for a new row if a stored row that the file lacks has the same amount, and the same id apart from leading
+-- zeros. The three are compared as one array, so that no plan joins on the agency alone.
 s._line IN (
     SELECT s._line FROM {changes} s
     JOIN {table} t
@@ -93,7 +93,7 @@ SELECT {parent_columns} FROM {parent} p WHERE {is_added}
 SET LOCAL enable_nestloop = {allowed};
 
 -- name: only_foreign_keys_are_skipped
--- In a replica session, that is, and only those that the import has checked.
+-- True if a replica session would skip no rule or trigger on this table but the foreign keys we have checked.
 SELECT c.relkind = 'r' AND NOT c.relhasrules AND NOT EXISTS (
     SELECT FROM pg_trigger g LEFT JOIN pg_constraint k ON k.oid = g.tgconstraint
     WHERE g.tgrelid = c.oid AND g.tgenabled IN ('O', 'R') AND NOT coalesce(

@@ -1,4 +1,4 @@
-"""An uploaded export: try it, keep it until an operator confirms it, and then import it.
+"""Tries an uploaded export, keeps it until an operator confirms it, and then imports it.
 
 It waits in the database, since the confirmation may reach another API server than the upload did.
 """
@@ -86,17 +86,18 @@ def discard(db: Database, upload: Any) -> None:
         raise InputError(words.text("The upload is gone. Upload it again."))
 
 
-def problems_as_csv(db: Database, upload: Any) -> bytes:
+def problems_as_csv(db: Database, upload: Any, translate: Callable[[str], str]) -> bytes:
     """Run the dry run again without a limit on problems, and return them all."""
     export = _stored(db, upload)
     with _unpacked(export) as folder:
         listed = folder / "problems.csv"
         with suppress(ImportRefusedError):
-            _import(db, export, folder, LONGEST_SECONDS, dry_run=True, problems=listed)
+            _import(db, export, folder, LONGEST_SECONDS, dry_run=True, problems=listed, translate=translate)
         return listed.read_bytes()
 
 
 def _preview(db: Database, export: Export) -> dict[str, Any]:
+    """Import the export in a dry run, and return its counts, holds and problems as JSON."""
     held: list[holds.Hold] = []
     with _unpacked(export) as folder:
 
@@ -143,6 +144,7 @@ def _held(db: Database, report: Report) -> list[holds.Hold]:
 
 
 def _import(db: Database, export: Export, folder: Path, seconds: int, **arguments: Any) -> Report:
+    """Import the unpacked export within a time limit. Its doubts are reported, and do not refuse it."""
     files = folder / "files"
     locks.wait_at_most(db, 15)
     try:
@@ -165,6 +167,7 @@ def _import(db: Database, export: Export, folder: Path, seconds: int, **argument
 
 
 def _deadline(seconds: int) -> Callable[[Progress], None]:
+    """Return a progress watcher that raises InputError once this many seconds have passed."""
     end = time.monotonic() + seconds
 
     def watch(_: Progress) -> None:
@@ -179,6 +182,7 @@ def _deadline(seconds: int) -> Callable[[Progress], None]:
 
 
 def _stored(db: Database, upload: Any) -> Export:
+    """Read an upload's files from the database, and decrypt them."""
     try:
         body = value(db, sql("console/imports", "body"), {"id": upload.id}) or b""
         packed = seals._cipher().decrypt(body, _PURPOSE)
@@ -194,6 +198,7 @@ def _stored(db: Database, upload: Any) -> Export:
 
 @contextmanager
 def _unpacked(export: Export) -> Iterator[Path]:
+    """Yield a temporary folder with the export in `files/` and its mapping in `mapping/`."""
     with tempfile.TemporaryDirectory(prefix="fbsflow-upload-") as temporary:
         for folder, files in (("files", export.files), ("mapping", export.mapping)):
             Path(temporary, folder).mkdir()

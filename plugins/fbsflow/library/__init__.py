@@ -1,1 +1,1 @@
-"""The database, and what every integration keeps in it."""
+"""The library database: its connection, its import and export, and the tables that all integrations share."""

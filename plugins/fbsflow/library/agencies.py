@@ -1,7 +1,8 @@
-"""The libraries we work for."""
+"""Reads the agencies, which are the libraries that this installation serves."""
 
 from dataclasses import dataclass
 
+from fbsflow import words
 from fbsflow.errors import InputError
 from fbsflow.library.database import Database
 from fbsflow.resources import sql
@@ -20,18 +21,29 @@ class Agency:
 
 
 def every(db: Database) -> list[Agency]:
+    """Return all agencies, sorted by ISIL."""
     return [Agency(*row) for row in db.execute(sql("library/agencies"), {"isil": None})]
 
 
 def get(db: Database, isil: str) -> Agency:
+    """Return the agency with this ISIL. Raise InputError if there is none."""
     row = db.execute(sql("library/agencies"), {"isil": isil}).fetchone()
     if row is None:
-        known = ", ".join(agency.isil for agency in every(db)[:10]) or "none; import agencies.csv first"
-        raise InputError(f"There is no agency {isil!r}. Known agencies: {known}.")
+        known = ", ".join(agency.isil for agency in every(db)[:10])
+        raise InputError(
+            words.text(
+                "There is no agency {isil}. Known agencies: {known}.",
+                isil=repr(isil),
+                known=known or words.text("none; import agencies.csv first"),
+            )
+        )
     return Agency(*row)
 
 
 def named(db: Database, isil: str | None) -> str | None:
-    """A filter that may be left empty. An unknown ISIL is an error, and not a list with nothing in it."""
+    """Check an optional agency filter, and return its ISIL, or None if it is empty.
+
+    An unknown ISIL raises InputError, so that a typing mistake does not look like an empty result.
+    """
     isil = (isil or "").strip()
     return get(db, isil).isil if isil else None

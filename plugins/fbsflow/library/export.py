@@ -76,6 +76,7 @@ def _write_json(source: _Source, rows: Iterable[Sequence[Any]], out: TextIO) -> 
 
 
 def _find(db: Database, name: str) -> _Source:
+    """Return the table or view with this name. Raise InputError with the known names if there is none."""
     sources = [
         _Source(view.schema, view.name, dict(zip(view.columns, view.types, strict=True)), view.columns[:2])
         for view in db.execute(sql("library/export", "views"))

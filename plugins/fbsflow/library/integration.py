@@ -1,4 +1,4 @@
-"""What an integration tells the parts that serve them all: settings, doctor, housekeeping and console."""
+"""Describes each integration to the shared parts: settings, doctor, housekeeping and console."""
 
 import importlib
 from collections.abc import Callable, Mapping
@@ -15,7 +15,7 @@ from fbsflow.library.settings import Settings
 
 @dataclass(frozen=True)
 class Backlog:
-    """Work that waits for us, not for a person."""
+    """An agency's work that is waiting to be sent, not counting what waits for a person."""
 
     agency: str | None
     count: int
@@ -24,6 +24,8 @@ class Backlog:
 
 @dataclass(frozen=True)
 class Integration:
+    """The name, settings and health checks of one integration."""
+
     name: str
     title: str
     jobs: tuple[str, ...]
@@ -34,11 +36,11 @@ class Integration:
     """What is missing in an enabled agency's settings, each with how to fix it."""
     backlog: Callable[[Database], list[Backlog]] = lambda _: []
     clean_up: Callable[[Database], Mapping[str, int]] = lambda _: {}
-    """Delete what has passed its retention, and say how many of what."""
+    """Deletes what has passed its retention, and returns a count for each kind of thing."""
     longest_wait: timedelta = timedelta(hours=1)
-    """It is late when its backlog is older than this."""
+    """The doctor warns when the backlog is older than this."""
     longest_silence: timedelta | None = None
-    """It is late when no run has succeeded for this long. None suits one that runs seldom."""
+    """The overview warns when no run has succeeded for this long. Use None if it seldom runs."""
     holds: tuple[Kind, ...] = ()
     """The reasons for which it holds work back."""
     advice: Callable[[Database, Agency], list[str]] = lambda db, agency: []
@@ -46,7 +48,7 @@ class Integration:
 
 
 def every() -> list[Integration]:
-    """The `INTEGRATION` of each `fbsflow/<name>/integration.py`."""
+    """Return all integrations: the `INTEGRATION` of each `fbsflow/<name>/integration.py`."""
     names = sorted(path.parent.name for path in resources.PACKAGE.glob("*/integration.py"))
     return [
         importlib.import_module(f"fbsflow.{name}.integration").INTEGRATION
@@ -56,10 +58,10 @@ def every() -> list[Integration]:
 
 
 def settings_models() -> dict[str, type[Settings]]:
-    """Every section of an agency's settings, by its name."""
+    """Return the model of every section of an agency's settings, by the section's name."""
     return {model.section: model for model in (*(each.settings for each in every()), SafeguardSettings)}
 
 
 def hold_kinds() -> dict[str, Kind]:
-    """Every integration's kinds of hold, by their names."""
+    """Return all integrations' kinds of hold, by name."""
     return {kind.name: kind for each in every() for kind in each.holds}

@@ -1,4 +1,4 @@
-"""Keeps two runs from doing the same work at once. A lock dies with its connection."""
+"""Named database locks, which keep two runs from doing the same work. A lock ends with its connection."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +9,10 @@ from fbsflow.resources import sql
 
 @contextmanager
 def exclusive(db: Database, name: str, *, wait: bool = False) -> Iterator[bool]:
-    """Hold the lock called `name`. Without `wait`, yields False at once if another has it."""
+    """Hold the lock called `name` during the block, and yield whether we got it.
+
+    With `wait`, wait until it is free. Without, yield False at once if another connection has it.
+    """
     held = bool(value(db, sql("library/locks", "wait" if wait else "try"), {"name": name}))
     try:
         yield held
@@ -19,5 +22,5 @@ def exclusive(db: Database, name: str, *, wait: bool = False) -> Iterator[bool]:
 
 
 def wait_at_most(db: Database, seconds: float) -> None:
-    """From now on, a statement on this connection fails rather than wait longer for any lock."""
+    """Set the connection's lock timeout, so that a statement fails if it waits longer for a lock."""
     db.execute(sql("library/locks", "patience"), {"milliseconds": str(max(1, round(seconds * 1000)))})

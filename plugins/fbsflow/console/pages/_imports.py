@@ -116,7 +116,7 @@ def discard(visit: Operator, number: int) -> Response:
 @router.post("/{number}/problems")
 def problems(visit: Operator, number: int) -> Response:
     found = _upload(visit, number)
-    listed = _uploads.problems_as_csv(visit.db, found)
+    listed = _uploads.problems_as_csv(visit.db, found, visit.language.told)
     visit.record(found.agency, "library.upload", found.name, words.text("Its problems were downloaded."))
     return download("problems.csv", listed)
 

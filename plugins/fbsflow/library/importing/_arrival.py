@@ -6,6 +6,7 @@ import time
 import zipfile
 from pathlib import Path
 
+from fbsflow import words
 from fbsflow.library.database import Database, run_named
 
 _UNFINISHED = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
@@ -18,7 +19,7 @@ def awaited(db: Database, source: Path | str, *, fresh: bool, quiet_seconds: flo
     """
     files = _files(Path(source))
     if not files:
-        return f"{source} has no export yet."
+        return words.text("{source} has no export yet.", source=source)
     for path, status in files.items():
         is_half = path.suffix.lower() in (".zip", ".xlsx", ".ods") and not _ends_as_archive(path)
         # A clock that is ahead on the file server must not make us wait for hours.
@@ -27,10 +28,10 @@ def awaited(db: Database, source: Path | str, *, fresh: bool, quiet_seconds: flo
             or path.suffix.lower() in _UNFINISHED
             or abs(time.time() - status.st_mtime) < quiet_seconds
         ):
-            return f"{path.name} is still being written."
+            return words.text("{file} is still being written.", file=path.name)
     last = run_named(db, "library", "imports.last_stamp", {"source": str(Path(source).resolve())}).fetchone()
     if fresh and last and last.stamp == stamp_of(source):
-        return f"{source} still holds the export of import {last.id}."
+        return words.text("{source} still holds the export of import {id}.", source=source, id=str(last.id))
     return None
 
 
@@ -41,6 +42,7 @@ def stamp_of(source: Path | str) -> str:
 
 
 def _files(source: Path) -> dict[Path, os.stat_result]:
+    """Return the size and times of each file in an export, without hidden and temporary files."""
     found = {}
     for path in sorted(source.rglob("*")) if source.is_dir() else [source]:
         # A name that begins with a dot or a tilde is what a Mac or an open spreadsheet leaves behind.

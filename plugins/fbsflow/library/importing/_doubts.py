@@ -18,7 +18,7 @@ _SHARE_OF_A_CORRECTION = 0.1
 
 
 class Doubts:
-    """Create it before the import writes anything, and call `judge` when it has written."""
+    """Finds the reasons to doubt an import. Create it before the rows are written, and call `judge` after."""
 
     def __init__(self, db: Database, stages: Mapping[str, Stage]) -> None:
         self._db, self._stages = db, stages
@@ -50,6 +50,7 @@ class Doubts:
         return overruled
 
     def _switches(self) -> Iterator[tuple[str, Problem]]:
+        """Yield a problem for each integration that the import has switched on or off for a stored agency."""
         stage = self._stages.get("agencies")
         if stage is None:
             return
@@ -65,6 +66,7 @@ class Doubts:
                     yield after.isil, Problem(stage.file, None, flag, cause)
 
     def _many_loaners(self) -> Iterator[tuple[str, Problem]]:
+        """Yield a problem for each kind of change that the import has made to too many loaners."""
         stage = self._stages.get("loaners")
         if stage is None:
             return

@@ -35,6 +35,7 @@ def import_folder(
     complete: bool = False,
     force: bool = False,
     problems: Path | str | None = None,
+    translate: Callable[[str], str] = str,
     by: str | None = None,
     name: str | None = None,
     only: str | None = None,
@@ -49,6 +50,7 @@ def import_folder(
     :param complete: The export has every loaner of its agencies, so the absent ones count as deleted.
     :param force: Import although the export is old, changes many loaners or switches an integration.
     :param problems: Write every problem and warning to this CSV file.
+    :param translate: Puts each cause in that file into another language.
     :param by: Who asked for it. With this, the import is recorded in the audit trail.
     :param name: What the history calls the export, instead of its path.
     :param only: Refuse an export that has rows of any other agency than this one.
@@ -56,7 +58,7 @@ def import_folder(
     """
     watch, stamp = progress or (lambda _: None), stamp_of(folder)
     with (
-        findings_listed_in(problems, folder, mapping) as findings,
+        findings_listed_in(problems, folder, mapping, translate=translate) as findings,
         open_feeds(
             folder, catalog.tables(db), findings, agency=agency, mapping=mapping, repeated_hour=repeated_hour
         ) as feeds,

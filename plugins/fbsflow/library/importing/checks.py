@@ -41,6 +41,7 @@ def check(db: Database, stage: Stage, stages: Mapping[str, Stage | None], findin
 
 
 def _duplicate(stage: Stage, line: int, first: int) -> str:
+    """Return the cause for a line that has the same key as the line `first`."""
     file, number = stage.place(first)
     where = words.text("line {line}", line=str(number))
     if file != stage.place(line)[0]:
@@ -49,6 +50,7 @@ def _duplicate(stage: Stage, line: int, first: int) -> str:
 
 
 def _all_of(names: tuple[str, ...]) -> str:
+    """Join names with "and"."""
     first, *others = names
     return words.text("{one} and {other}", one=first, other=_all_of(tuple(others))) if others else first
 
@@ -96,6 +98,7 @@ def _broken_references(
 
 
 def _missing_parents(stage: Stage, reference: Reference, parent: Stage | None) -> Composable:
+    """Return the query for the referenced keys that are neither stored nor in the export."""
     stored, names = Identifier("library", reference.parent), listed(reference.parent_columns, "p")
     staged = parent.changes if parent and parent.has(reference.parent_columns) else None
     is_added = SQL("_is_new" if staged else "false")
@@ -108,11 +111,13 @@ def _missing_parents(stage: Stage, reference: Reference, parent: Stage | None) -
 
 
 def _named(columns: tuple[str, ...]) -> str:
+    """Name a key in words, as "number in this agency"."""
     *outer, name = columns
     return words.text("{name} in this {outer}", name=name, outer=_named(tuple(outer))) if outer else name
 
 
 def _cause(rule: Rule) -> str:
+    """Say in words what a CHECK constraint asks for."""
     without_casts = re.sub(r"\((\d+)\)::\w+|::\w+", r"\1", rule.expression)
     more_than_zero = words.text("it must be more than zero.")
     if rule.comment == more_than_zero:

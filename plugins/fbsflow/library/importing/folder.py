@@ -1,4 +1,4 @@
-"""The released home of `import_folder`."""
+"""Keeps `import_folder` importable from this module too."""
 
 from fbsflow.library.importing._loading import import_folder
 

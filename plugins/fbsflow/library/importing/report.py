@@ -7,7 +7,7 @@ from dataclasses import asdict, astuple, dataclass, field
 
 from fbsflow import words
 from fbsflow.errors import InputError
-from fbsflow.library.runs import Outcome, counted
+from fbsflow.library.runs import Outcome
 
 LISTED_OF_A_KIND = 10
 """How often the same problem is listed, so that a mistake on every line does not hide the others."""
@@ -130,7 +130,7 @@ class Problem:
 
 
 class UnreadableError(Exception):
-    """The rest of a file cannot be read."""
+    """Raised when the rest of a file cannot be read."""
 
     def __init__(self, cause: str, line: int | None = None, column: str | None = None) -> None:
         super().__init__(cause)
@@ -138,13 +138,19 @@ class UnreadableError(Exception):
 
 
 class ImportRefusedError(InputError):
-    """Nothing was imported. `problems` has the first of each kind, and `total` counts them all."""
+    """Raised when nothing was imported. `problems` has the first of each kind; `total` counts all."""
 
     def __init__(self, problems: list[Problem], total: int, warnings: list[str]) -> None:
-        lines = [f"Nothing was imported, because of {counted(total, 'problem')}:", *map(str, problems)]
-        if total > len(problems):
-            lines.append(f"… and {total - len(problems):,} more like these. --problems FILE lists them all.")
-        super().__init__("\n  ".join([*lines, *(f"Warning: {each}" for each in warnings)]))
+        heading = words.plural(
+            "Nothing was imported, because of {n} problem:",
+            "Nothing was imported, because of {n} problems:",
+            total,
+        )
+        lines = [heading, *(each.text for each in problems)]
+        if more := total - len(problems):
+            lines.append(words.text("… and {n} more like these. --problems FILE lists them all.", n=more))
+        lines += [words.text("Warning: {cause}", cause=each) for each in warnings]
+        super().__init__(words.joined(*lines, separator="\n  "))
         self.problems, self.total, self.warnings = problems, total, warnings
 
 

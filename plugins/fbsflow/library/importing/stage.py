@@ -18,7 +18,7 @@ from fbsflow.resources import sql
 
 
 class _Content(NamedTuple):
-    """What a stage holds for one agency."""
+    """A summary of one agency's rows in a stage, by which an old export is recognised."""
 
     rows: int
     checksum: str
@@ -44,6 +44,7 @@ class Stage:
 
     @property
     def name(self) -> Identifier:
+        """The temporary table with all of the rows."""
         return Identifier("pg_temp", f"staged_{self.table.name}")
 
     @property
@@ -122,6 +123,7 @@ def _copy(db: Database, feed: Feed, earlier: Mapping[str, Stage | None], watch: 
 
 
 def _contents(db: Database, stage: Stage) -> dict[str, _Content]:
+    """Summarise a stage's rows for each agency."""
     times = [
         stage.query("newest", column=Identifier(column.name))
         for column in stage.columns
@@ -133,9 +135,9 @@ def _contents(db: Database, stage: Stage) -> dict[str, _Content]:
 
 
 def _compare(db: Database, stage: Stage) -> None:
-    """Find the new and the differing rows.
+    """Put the rows that are new, or differ from the stored row, in `stage.changes`, and count them.
 
-    This is done before any write, so that no plan rests on statistics of a table that is growing.
+    This is done before any write, so that no query plan rests on the statistics of a growing table.
     """
     [(any_stored,)] = db.execute(stage.query("any_stored"))
     stage._all_new = not any_stored
@@ -147,6 +149,7 @@ def _compare(db: Database, stage: Stage) -> None:
 
 
 def _differs(stage: Stage) -> Composable:
+    """Return the SQL condition that a staged row differs from the stored one."""
     tests: list[Composable] = [SQL("false")]
     for column in stage.changeable:
         parts = {"new": value_of(column), "old": Identifier("t", column.name)}

@@ -74,6 +74,7 @@ class _Writer:
         """Every new row was stored with the key and the references that the file gave it."""
 
     def write(self, findings: Findings, watch: Watcher) -> Counts:
+        """Write the stage in batches. A batch that is refused is halved until the bad lines are found."""
         db, stage = self._db, self._stage
         for reference in stage.table.references:
             # A child may come on a line before its responsible.
@@ -122,7 +123,7 @@ class _Writer:
         return Counts(done["inserted"], done["updated"], max(0, self._stage.rows - touched), aside)
 
     def _update(self, first: int, last: int) -> Counter[str]:
-        """Update the rows that differ. The others are not touched, so no trigger sees them."""
+        """Update the differing rows between two lines, and count them. Other rows are not touched."""
         stage = self._stage
         if not stage.differing:
             return Counter()
@@ -140,6 +141,7 @@ class _Writer:
         return Counter(updated=updated, partly=partly)
 
     def _insert(self, first: int, last: int) -> int:
+        """Insert the new rows between two lines, and return how many were stored."""
         db, stage = self._db, self._stage
         if stage.rows == stage.known:
             return 0
@@ -170,6 +172,7 @@ class _Writer:
 
 
 def _is_refusal(error: psycopg.Error) -> bool:
+    """Tell whether an error is about a row, and not about the connection or the server."""
     return _is_raised_by_trigger(error) or isinstance(error, psycopg.IntegrityError | psycopg.DataError)
 
 
