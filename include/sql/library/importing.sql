@@ -130,6 +130,9 @@ SELECT count(*) AS updated, count(*) FILTER (WHERE partly) AS partly FROM writte
 -- name: defer
 SET CONSTRAINTS {constraint} DEFERRED;
 
+-- name: estimated_rows
+SELECT reltuples FROM pg_class WHERE relnamespace = 'library'::regnamespace AND relname = %(table)s;
+
 -- name: analyze
 -- Another agency's import may hold this lock until it commits.
 ANALYZE (SKIP_LOCKED) {table};

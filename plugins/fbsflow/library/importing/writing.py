@@ -109,10 +109,19 @@ class _Writer:
                     cause = words.text("the lines after this one were not tried.")
                     findings.warn(*stage.place(first), None, cause)
                     break
-        if done["inserted"] > _ROWS_THAT_CHANGE_A_PLAN:
-            # Otherwise the next table's foreign key checks are planned for a table that is no longer small.
-            db.execute(stage.query("analyze"))
+        self._update_statistics(done["inserted"])
         return self._counts(done)
+
+    def _update_statistics(self, inserted: int) -> None:
+        """Analyze the table if it has a new agency or a tenth more rows, as the next checks depend on that.
+
+        Our statistics are rough, so an ordinary night must not replace those of autovacuum.
+        """
+        db, stage = self._db, self._stage
+        if inserted > _ROWS_THAT_CHANGE_A_PLAN:
+            known = value(db, sql("library/importing", "estimated_rows"), {"table": stage.table.name})
+            if stage._all_new or inserted * 10 > known:
+                db.execute(stage.query("analyze"))
 
     def _counts(self, done: Counter[str]) -> Counts:
         table, aside = self._stage.table.name, 0
