@@ -20,7 +20,7 @@ def test_a_terminal_gets_a_progress_bar_and_the_output_stays_clean(database_url,
     ) as run:
         os.close(terminal)
         shown = b""
-        with open(screen, "rb", buffering=0) as file, suppress(OSError):
+        with os.fdopen(screen, "rb", buffering=0) as file, suppress(OSError):
             while more := file.read(4096):
                 shown += more
         printed = run.stdout.read()
