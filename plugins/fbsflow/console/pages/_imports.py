@@ -2,7 +2,6 @@
 
 from typing import Annotated, Any, get_args
 
-from airflow.api_fastapi.core_api.security import GetUserDep
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from starlette.datastructures import UploadFile
 from starlette.types import Message
@@ -15,6 +14,7 @@ from fbsflow.console.downloads import download
 from fbsflow.console.visit import Form, Visit
 from fbsflow.errors import InputError
 from fbsflow.library.importing.times import RepeatedHour
+from fbsflow.provider._internals import GetUserDep
 
 MOST_MEGABYTES = 25
 _MOST_FILES = 100
