@@ -1,14 +1,14 @@
 """Builds the ten annual reports. PostgreSQL counts by raw code; pandas cleans, adds up and checks."""
 
-import io
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import pandas as pd
+from psycopg.rows import tuple_row
 
 from fbsflow import words
-from fbsflow.dst import findings, rules, wire
+from fbsflow.dst import _circulation, findings, rules, wire
 from fbsflow.dst.period import Period
 from fbsflow.dst.rules import REPORTS, Figures, Package, Report, Risk
 from fbsflow.dst.settings import DstSettings
@@ -23,6 +23,7 @@ _COUNTS = {*_STOCK, *(report.count for report in REPORTS)}
 
 
 def build(db: Database, agency: Agency, period: Period, settings: DstSettings) -> Package:
+    """Build the ZIP of an agency's ten reports, with their totals and what the checks found."""
     counted = {
         query: _cleaned(frame, agency, settings) for query, frame in _count(db, agency, period).items()
     }
@@ -49,23 +50,30 @@ def totals(db: Database, agency: Agency, period: Period) -> dict[str, int]:
 
 
 def _count(db: Database, agency: Agency, period: Period) -> dict[str, pd.DataFrame]:
-    # The loans take as long as all the others, so they start first.
-    queries = list(dict.fromkeys(["loans", *(report.query for report in REPORTS)]))
+    """Run the reports' queries on one snapshot, and return their counts by raw code."""
+    # The longest start first.
+    queries = list(dict.fromkeys(["loans", "renewals", "items", *(report.query for report in REPORTS)]))
     with snapshot(db, agency.isil, period) as params:
-        return side_by_side(db, lambda own, query: _frame(own, sql(f"dst/annual/{query}"), params), queries)
+        frames = side_by_side(db, lambda own, query: _frame(own, sql(f"dst/annual/{query}"), params), queries)
+    items = _circulation.Items(frames.pop("items"))
+    return {name: items.count(frame, name) if "items" in frame else frame for name, frame in frames.items()}
 
 
 def _frame(db: Database, query: str, params: dict[str, Any]) -> pd.DataFrame:
-    """Read a query into a data frame. COPY avoids a Python object for each row."""
-    buffer = io.BytesIO()
-    statement = f"COPY ({query.rstrip().removesuffix(';')}\n) TO STDOUT (FORMAT csv, HEADER)"
-    with db.cursor() as cursor, cursor.copy(statement, params) as copy:
-        buffer.writelines(copy)
-    buffer.seek(0)
-    columns = buffer.readline().decode().rstrip().split(",")
-    # Not "category", for which pandas guesses at the values and makes 1 of the code 01.
-    types = {column: "int64" if column in _COUNTS else "object" for column in columns}
-    return pd.read_csv(buffer, names=columns, dtype=types, na_filter=False)
+    """Read a query into a data frame in which every code is text, and NULL is the empty text."""
+    db.execute(sql("dst/grouping"))
+    with db.cursor(binary=True, row_factory=tuple_row) as cursor:
+        rows = cursor.execute(query, params).fetchall()
+        frame = pd.DataFrame(rows, columns=[column.name for column in cursor.description or ()], dtype=object)
+    for name in frame.columns.difference(["items"]):
+        frame[name] = (
+            frame[name].astype("int64") if name in _COUNTS else frame[name].map(_as_text).astype(object)
+        )
+    return frame
+
+
+def _as_text(code: object) -> str:
+    return "" if code is None else str(code)
 
 
 def _cleaned(frame: pd.DataFrame, agency: Agency, settings: DstSettings) -> pd.DataFrame:

@@ -1,15 +1,15 @@
--- udlaan. Keep renewals.sql in step.
-SELECT l.branch AS unit, d.affiliation, r.mono_or_serial, l.handle_type, l.recipient_code,
-       r.general_term, r.specific_term,
-       coalesce(l.birth_year, date_part('year', p.birth_date)::int) AS birth_year,
-       g.long_term::text AS long_term, count(*) AS loans
-FROM library.loans l
-JOIN (
-    library.materials m
-    JOIN library.records r ON (r.agency, r.faust) = (m.agency, m.faust)
-    JOIN library.material_groups g ON (g.agency, g.id) = (m.agency, m.material_group)
-) ON (m.agency, m.item_number) = (l.agency, l.item_number)
-LEFT JOIN library.departments d ON (d.agency, d.id) = (l.agency, coalesce(l.department, m.department))
-LEFT JOIN library.loaners p ON (p.agency, p.number) = (l.agency, CASE WHEN l.birth_year IS NULL THEN l.loaner END)
-WHERE l.agency = %(agency)s AND l.loaned_at >= %(start)s AND l.loaned_at < %(end)s AND NOT m.interlibrary
-GROUP BY 1, 2, 3, 4, 5, 6, 7, 8, g.long_term;
+-- udlaan. Keep renewals.sql in step. `items` has the key of each loan's material in items.sql, which gives the
+-- report's other columns. Python joins the two, which takes half as long as doing it here.
+SELECT l.unit, (l.department IS NOT NULL)::text AS has_department, d.affiliation, l.handle_type,
+       l.recipient_code, l.birth_year, l.items
+FROM (
+    SELECT l.branch AS unit, l.department, l.handle_type, l.recipient_code,
+           coalesce(l.birth_year, date_part('year', p.birth_date)::int) AS birth_year,
+           string_agg(int8send(hashtextextended(l.item_number, 0)), '') AS items
+    FROM library.loans l
+    LEFT JOIN library.loaners p
+        ON (p.agency, p.number) = (l.agency, CASE WHEN l.birth_year IS NULL THEN l.loaner END)
+    WHERE l.agency = %(agency)s AND l.loaned_at >= %(start)s AND l.loaned_at < %(end)s
+    GROUP BY 1, 2, 3, 4, 5
+) l
+LEFT JOIN library.departments d ON (d.agency, d.id) = (%(agency)s, l.department);
