@@ -40,7 +40,7 @@ def stack(dags):
 
 def test_the_released_dag_files_run_green(stack):
     for file in RELEASED.glob("*.py"):
-        assert [run["state"] for run in stack.airflow.runs(file.stem)] == ["success"], stack.output
+        assert stack.airflow.runs(file.stem)[-1]["state"] == "success", stack.output
 
 
 def test_the_manuals_dag_of_a_users_own_runs_both_operators(stack):

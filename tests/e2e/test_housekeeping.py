@@ -18,8 +18,7 @@ def make_old(*paths):
 
 
 def test_an_old_run_leaves_airflows_database_and_logs_and_a_recent_one_stays(stack):
-    manual = [run for run in stack.airflow.runs("housekeeping") if run["run_type"] == "manual"]
-    old = stack.finished("housekeeping", manual[-1]["dag_run_id"])
+    old = stack.run_dag("housekeeping")
     logs = stack.home / "airflow" / "logs"
     folder = logs / "dag_id=housekeeping" / f"run_id={old.id}"
     parse_log = logs / "dag_processor" / "2020-01-01" / "dags-folder" / "housekeeping.py.log"

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
+from fbsflow import clock
 from fbsflow.library.database import Database, value
 from fbsflow.resources import sql
 from fbsflow.stack.airflow_api import AirflowApi
@@ -28,15 +30,22 @@ class Result:
 
 
 class FirstRound:
-    """Triggers every DAG once, and reports each result as it comes."""
+    """Runs every DAG once, and reports each result as it comes.
 
-    def __init__(self, api: AirflowApi, db: Database, report: Callable[[Result], None]) -> None:
+    With `scheduled`, a DAG that gets a scheduled run as soon as it is switched on is not triggered too.
+    """
+
+    def __init__(
+        self, api: AirflowApi, db: Database, report: Callable[[Result], None], *, scheduled: bool = False
+    ) -> None:
+        self._scheduled = scheduled
         self._api = api
         self._db = db
         self._report = report
         self._since = value(db, sql("stack", "last_outcome"))
         self._dags = api.dags()
         self._started: dict[str, str] = {}
+        self._awaited: set[str] = set()
         self.results: dict[str, Result] = {}
 
     @property
@@ -52,6 +61,7 @@ class FirstRound:
             self._report(self.results[dag_id])
 
     def _ended(self) -> Iterator[tuple[str, str]]:
+        """Start each DAG whose turn has come, and yield the id and state of each that has ended."""
         # One request for all: polling must not take the processor from the tasks.
         busy = {(run["dag_id"], run["dag_run_id"]) for run in self._api.active_runs()}
         for dag_id in sorted(self.unfinished, key=lambda each: each not in _AFTER.values()):
@@ -60,8 +70,19 @@ class FirstRound:
                     state = self._api.state(dag_id, self._started[dag_id])
                     if state in ("success", "failed"):
                         yield dag_id, state
+            elif dag_id in self._awaited:
+                if runs := self._api.runs(dag_id):
+                    self._started[dag_id] = runs[-1]["dag_run_id"]
             elif self._dags[dag_id]["is_paused"] and self._api.runs(dag_id):
                 yield dag_id, "paused"
             elif _AFTER.get(dag_id) not in self.unfinished:
                 self._api.set_paused(dag_id, False)
-                self._started[dag_id] = self._api.trigger(dag_id)
+                if self._is_due(self._dags[dag_id]):
+                    self._awaited.add(dag_id)
+                else:
+                    self._started[dag_id] = self._api.trigger(dag_id)
+
+    def _is_due(self, dag: Any) -> bool:
+        """Say whether the scheduler will start a DAG that has never run, now that it is switched on."""
+        due = self._scheduled and dag["is_paused"] and dag["next_dagrun_run_after"]
+        return bool(due) and datetime.fromisoformat(due) <= clock.now()
