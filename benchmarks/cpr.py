@@ -1,4 +1,4 @@
-"""A delta file beside one UPDATE per person, and the nightly run beside a plain zeep loop."""
+"""Measures a delta file against one UPDATE per person, and SF1520 lookups against a plain zeep loop."""
 
 import sys
 import tempfile
@@ -13,11 +13,12 @@ import zeep
 from benchmarks import harness
 from benchmarks.harness import Figure, Measured
 from fbsflow import clock, resources
-from fbsflow.cpr import actions, delta, reconcile, wire
+from fbsflow.cpr import actions, delta, files, reconcile, wire
 from fbsflow.cpr.rules import NO_ADDRESS
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.library import settings
 from fbsflow.library.database import Database, connect, value
+from fbsflow.library.runs import Outcome
 from fbsflow.sandbox.cpr_people import Citizen, delta_file
 from fbsflow.sandbox.parts.cpr import LOOKUP, SUBSCRIPTION, Cpr
 from fbsflow.sandbox.platform import Sandbox
@@ -25,16 +26,14 @@ from fbsflow.serviceplatform.soap import SoapSession
 from fbsflow.stack.enrolment import endpoint_of, enrol
 
 METHOD = """
-Delta: an agency of 200,000 loaners, and a file in which 100,000 of them have moved and one in a hundred is
-newly protected. Each way runs in its own process on a new embedded database, and includes reading the file.
-The plain way makes one prepared statement per person, which updates the loaner and adds the row of the change
-feed, and commits it; it knows nothing of protection or of late files. The bare way leaves out the feed too,
-and commits once. Memory is the process's peak. Calls: 300 people are subscribed and looked up in a sandbox
-that adds 50 ms to each call; the zeep loop keeps one connection and stores nothing.
+Delta: 100,000 of 200,000 loaners have moved, and 1% are newly protected. Each way reads the file and writes
+to a new database. The baselines run one prepared UPDATE per person and ignore protection. One also writes the
+change feed and commits each person; the other commits once. Lookups: 600 people, in a sandbox that adds 50 ms
+to each call. Ours stores the answers. The zeep loop keeps one connection and stores nothing.
 """
 AGENCY = "DK-710100"
 PERSONS = 100_000
-CALLED = 300
+CALLED = 600
 
 _BARE_UPDATE = """
 UPDATE library.loaners SET name = %s, birth_date = %s, cpr_status = %s, municipality_code = %s,
@@ -81,7 +80,7 @@ def library(loaners: int) -> Iterator[tuple[str, Database]]:
 
 def apply_ours(url: str, path: Path) -> None:
     with connect(url) as db, path.open("rb") as file:
-        actions.apply_file(db, delta.read(file), by="benchmark")
+        actions.apply_file(db, files.read_for_loaners(db, file), by="benchmark")
 
 
 def _one_by_one(db: Database, path: Path, query: str) -> None:
@@ -105,6 +104,9 @@ def time_delta(way: Callable[[str, Path], None], persons: int) -> Measured:
     citizens = (citizen(number * 2, protected=number % 100 == 0) for number in range(persons))
     with library(persons * 2) as (url, db), tempfile.NamedTemporaryFile(dir=harness.home()) as file:
         Path(file.name).write_bytes(delta_file("710100", clock.today(), clock.today(), citizens))
+        if way is not apply_ours:
+            # The baselines know nothing of protection, so they do not pay for our check at each commit.
+            db.execute("ALTER TABLE library.loaners DISABLE TRIGGER cpr_check_at_commit")
         measured = harness.in_child(way, url, Path(file.name))
         if (
             value(db, "SELECT count(*) FROM library.loaners WHERE street LIKE 'Nyvej%' OR protected")
@@ -119,9 +121,8 @@ def delta_figures(persons: int) -> list[Figure]:
     ours, plain, bare = (time_delta(way, persons) for way in (apply_ours, apply_plainly, apply_barely))
     return [
         Figure(f"Delta of {persons:,} persons", ours.seconds, "s"),
-        Figure("The plain way: one UPDATE per person", plain.seconds, "s"),
-        Figure("Faster than the plain way", plain.seconds / ours.seconds, "times", at_least=10),
-        Figure("Faster than the bare way", bare.seconds / ours.seconds, "times"),
+        Figure("Faster than a commit per person", plain.seconds / ours.seconds, "times", at_least=10),
+        Figure("Faster than an UPDATE per person in one commit", bare.seconds / ours.seconds, "times"),
         Figure("Memory", ours.megabytes, "MB", at_most=300),
         Figure("Ten times the persons", ours.seconds / tenth.seconds, "times", at_most=12),
     ]
@@ -131,35 +132,36 @@ def zeep_loop(sandbox: Sandbox, saved: CprSettings) -> None:
     session = requests.Session()
     session.trust_env = False
     session.cert, session.verify = str(sandbox.keys.client), str(sandbox.keys.ca)
-    for service, operation, agreement in (
-        (wire.SUBSCRIPTION, "AddPNRSubscription", saved.subscription_agreement),
-        (wire.LOOKUP, "callCPRBasicInformationService", saved.lookup_agreement),
-    ):
-        assert agreement
-        client = zeep.Client(
-            str(resources.CONTRACTS / service.wsdl), transport=zeep.Transport(session=session)
+    service, agreement = wire.PERSON_LOOKUP, saved.person_lookup_agreement
+    assert agreement
+    client = zeep.Client(str(resources.CONTRACTS / service.wsdl), transport=zeep.Transport(session=session))
+    proxy = client.create_service(next(iter(client.wsdl.bindings)), sandbox.url + service.path)
+    for number in range(CALLED):
+        proxy.PersonLookup(
+            InvocationContext=agreement.invocation_context("benchmark"), PNR=citizen(number).cpr
         )
-        call = client.create_service(next(iter(client.wsdl.bindings)), sandbox.url + service.path)[operation]
-        for number in range(CALLED):
-            call(InvocationContext=agreement.invocation_context("benchmark"), PNR=citizen(number).cpr)
 
 
-def night(db: Database, sandbox: Sandbox) -> int:
+def run_step(step: Callable[..., Outcome], db: Database, sandbox: Sandbox) -> Outcome:
     with SoapSession(endpoint_of(sandbox)) as soap:
-        return reconcile.run(db, soap, AGENCY).counts["looked_up"]
+        return step(db, soap, AGENCY)
 
 
-def call_figures() -> list[Figure]:
+def lookup_figures() -> list[Figure]:
     with library(CALLED) as (_, db), harness.sandbox_process() as sandbox:
         enrol(db, sandbox, AGENCY)
+        settings.save(db, AGENCY, CprSettings, sandbox.part(Cpr).agree_on_sf1520(AGENCY), by="benchmark")
+        run_step(reconcile.subscribe, db, sandbox)
         sandbox.troubles.latency = 0.05
-        ours = harness.timed(night, db, sandbox)
+        ours = harness.timed(run_step, reconcile.look_up, db, sandbox)
         plain = harness.timed(zeep_loop, sandbox, settings.load(db, AGENCY, CprSettings))
-    if ours.result != CALLED:
-        sys.exit(f"The night looked up {ours.result} of {CALLED}.")
+        stored = value(db, "SELECT count(*) FROM library.loaners WHERE cpr_looked_up_on IS NOT NULL")
+    if stored != CALLED:
+        sys.exit(f"Only {stored} of {CALLED} loaners were looked up.")
+    ratio = plain.seconds / ours.seconds
     return [
-        Figure(f"Subscribing and looking up {CALLED} people", ours.seconds, "s"),
-        Figure("Faster than a plain zeep loop", plain.seconds / ours.seconds, "times", at_least=6),
+        Figure(f"{CALLED} SF1520 lookups", ours.seconds, "s"),
+        Figure("Lookups: faster than a plain zeep loop", ratio, "times", at_least=12),
     ]
 
 
@@ -178,7 +180,7 @@ def idle_figures(loaners: int) -> list[Figure]:
         with sandbox.state.transaction():
             for cpr in numbers:
                 sandbox.part(Cpr).subscribe(AGENCY, cpr)
-        idle = harness.timed(night, db, sandbox)
+        idle = harness.timed(run_step, reconcile.run, db, sandbox)
         calls = len(sandbox.calls(SUBSCRIPTION)) + len(sandbox.calls(LOOKUP))
     return [
         Figure(f"A night with nothing to do, {loaners:,} loaners", idle.seconds, "s"),
@@ -188,9 +190,9 @@ def idle_figures(loaners: int) -> list[Figure]:
 
 def main() -> None:
     if sys.argv[1:]:
-        harness.show(delta_figures(int(sys.argv[1])))
+        harness.show(lookup_figures() if sys.argv[1] == "lookups" else delta_figures(int(sys.argv[1])))
         return
-    figures = [*delta_figures(PERSONS), *call_figures(), *idle_figures(harness.COPENHAGEN)]
+    figures = [*delta_figures(PERSONS), *lookup_figures(), *idle_figures(harness.COPENHAGEN)]
     harness.record("cpr", "CPR", METHOD, figures)
 
 

@@ -105,12 +105,12 @@ JOIN fbsflow.staff_tasks t ON (t.agency, t.kind, t.subject) = (s.agency, 'cpr.re
 WHERE s.agency = %(agency)s AND s.refusals >= %(tries)s AND t.closed_at IS NULL;
 
 -- name: audit
-INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome)
+INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, wording)
 SELECT %(agency)s, 'fbsflow', %(action)s,
        coalesce((SELECT fbsflow.cpr_reference(%(agency)s, min(number)) FROM library.loaners
                  WHERE (cpr, agency) = (c.cpr, %(agency)s)), 'no loaner'),
-       c.outcome
-FROM unnest(%(numbers)s::text[], %(outcomes)s::text[]) c (cpr, outcome);
+       c.outcome, c.wording
+FROM unnest(%(numbers)s::text[], %(outcomes)s::text[], %(wordings)s::jsonb[]) c (cpr, outcome, wording);
 
 -- name: removals
 -- Each number with its loaner, if the row is still there, and a name that is not the number.

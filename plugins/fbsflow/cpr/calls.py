@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 from fbsflow import clock, words
 from fbsflow.cpr import store
 from fbsflow.errors import FbsflowError, PassingError, RefusedError
-from fbsflow.library import staff_tasks, stops
+from fbsflow.library import audit, staff_tasks, stops
 from fbsflow.library.database import Database
 from fbsflow.serviceplatform.batch import judged
 from fbsflow.serviceplatform.refusals import DoubtedRefusalError, Refusals
@@ -25,6 +25,7 @@ TRIES = 3
 SAVE_EVERY_ANSWERS = 1000
 SAVE_EVERY_SECONDS = 10
 _LOOK_FOR_A_STOP_EVERY_SECONDS = 0.2
+_ANSWERED = words.text("answered")
 _VERBS = {
     "lookup": words.text("look up"),
     "subscribe": words.text("subscribe"),
@@ -106,7 +107,7 @@ class Calls(Generic[Answer]):
             return
         answers = {cpr: answer for cpr, (_, answer) in timed.items()}
         with store.writing_loaners(self._db, self._agency):
-            self._audit({cpr: each if isinstance(each, str) else "answered" for cpr, each in answers.items()})
+            self._audit({cpr: each if isinstance(each, str) else _ANSWERED for cpr, each in answers.items()})
             accept(self._db, self._agency, list(answers))
             self._save(answers, min(asked_at for asked_at, _ in timed.values()))
         self.counts["done"] += len(answers)
@@ -114,7 +115,7 @@ class Calls(Generic[Answer]):
     def _note_refusal(self, cpr: str, refusal: RefusedError) -> None:
         db, agency = self._db, self._agency
         with db.transaction():
-            self._audit({cpr: f"refused: {refusal}"})
+            self._audit({cpr: words.text("refused: {cause}", cause=words.of_error(refusal))})
             if row := store.run(db, "subscriptions.refused", agency=agency, cpr=cpr).fetchone():
                 text = words.text(
                     "CPR refused to {verb} loaner {loaner}: {cause}. Check the CPR number. "
@@ -128,7 +129,12 @@ class Calls(Generic[Answer]):
         self.counts["refused"] += 1
 
     def _audit(self, outcomes: dict[str, str]) -> None:
-        columns = {"numbers": list(outcomes), "outcomes": list(outcomes.values())}
+        wordings = {said: audit.wording(said) for said in set(outcomes.values())}
+        columns = {
+            "numbers": list(outcomes),
+            "outcomes": list(outcomes.values()),
+            "wordings": [wordings[said] for said in outcomes.values()],
+        }
         store.run(
             self._db, "subscriptions.audit", agency=self._agency, action=f"cpr.{self._action}", **columns
         )

@@ -105,12 +105,14 @@ def answer(db: Database, soap: "SoapSession", lookup_id: int, *, last_try: bool 
 def answer_waiting(db: Database, soap: "SoapSession", *, last_try: bool = True) -> Outcome:
     """Make all queued lookups, and then raise an error if any of them failed."""
     answered = [answer(db, soap, each, last_try=last_try) for each in store.column(db, "lookups.waiting")]
-    summary = " ".join(f"Lookup {each.id}: {each.outcome}" for each in answered)
+    summary = words.joined(
+        *(words.text("Lookup {id}: {outcome}", id=str(each.id), outcome=each.outcome) for each in answered)
+    )
     if any(each.state == "waiting" for each in answered):
         raise PassingError(summary)
     if any(each.state == "failed" for each in answered):
         raise InputError(summary)
-    return Outcome(summary or "No one has asked for a lookup.", {"looked_up": len(answered)})
+    return Outcome(summary or words.text("No one has asked for a lookup."), {"looked_up": len(answered)})
 
 
 def _refresh(db: Database, soap: "SoapSession", agency: str, number: str) -> str:

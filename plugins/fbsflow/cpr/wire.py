@@ -5,7 +5,7 @@ import uuid
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
-from fbsflow import clock
+from fbsflow import clock, words
 from fbsflow.cpr.rules import NO_ADDRESS, Address, Period, Person, birth_date_of, first_name_first
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.errors import PassingError, RefusedError
@@ -137,7 +137,7 @@ def _person_in_sf1520(envelope: Element, cpr: str) -> Person:
         if (text := answer.findtext("{*}" + path.replace("/", "/{*}"), "").strip())
     }
     if said.get("pnr") == "0" * 10:
-        raise ClearRefusalError("CPR does not know this number.")
+        raise ClearRefusalError(words.text("CPR does not know this number."))
     # Every field is optional, but an empty answer must not pass for a person without address or protection.
     if not said.keys() & {"adresseringsnavn", "status"}:
         raise _unfit(PERSON_LOOKUP)
@@ -160,7 +160,7 @@ def _person(said: dict[str, str], cpr: str, protected: bool, service: Service) -
     if not re.fullmatch(r"([0-9]{10})?", current):
         raise _unfit(service)
     if said.get("pnr", "").zfill(10) != cpr:
-        raise ClearRefusalError("CPR answered about another person.")
+        raise ClearRefusalError(words.text("CPR answered about another person."))
     try:
         status = f"{int(said['status']):02}" if "status" in said else None
         born = date.fromisoformat(said["foedselsdato"][:10]) if "foedselsdato" in said else birth_date_of(cpr)
@@ -194,9 +194,11 @@ def _result(envelope: Element, *good: str) -> str:
     if result is None:
         raise _unfit(SUBSCRIPTION)
     if result.strip() not in good:
-        raise RefusedError(f"The answer was {result.strip()[:100]!r}.")
+        raise RefusedError(words.text("The answer was {result}.", result=repr(result.strip()[:100])))
     return result.strip()
 
 
 def _unfit(service: Service) -> PassingError:
-    return PassingError(f"The answer from {service.name} does not fit its contract.")
+    return PassingError(
+        words.text("The answer from {service} does not fit its contract.", service=service.name)
+    )
