@@ -1,8 +1,11 @@
+import io
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 
 import pytest
 
-from fbsflow.cpr import delta_import
+from fbsflow import clock
+from fbsflow.cpr import actions, delta_import, files
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.errors import InputError, SetupError
 from fbsflow.library import settings
@@ -188,7 +191,10 @@ def test_a_wrong_count_needs_force_on_the_command_line(db, fbsflow, tmp_path):
     file.write_bytes(file_of(citizen(street="Nyvej 5"))[:-3] + b"9")
     assert "add --force" in fbsflow("cpr", "apply", file, check=False).stderr
     assert streets(db) == []
-    assert fbsflow("cpr", "apply", file, "--force").stdout == "1 file from CPR: 1 loaner updated.\n"
+    assert (
+        fbsflow("cpr", "apply", file, "--force", "--agency", " dk-761500").stdout
+        == "1 file from CPR: 1 loaner updated.\n"
+    )
 
 
 def test_only_a_file_from_the_agreed_sender_is_applied(db, sandbox, deliver, fetch):
@@ -206,3 +212,77 @@ def test_only_a_file_from_the_agreed_sender_is_applied(db, sandbox, deliver, fet
     fetch()
     assert loaner(db).street == "Nygade 2"
     assert open_tasks(db) == []
+
+
+def test_each_step_runs_alone_and_again(db, deliver, sftp):
+    settings.save(db, AGENCY, CprSettings, {"keep_files_days": 0}, by="test")
+    file = deliver(-1, citizen(street="Nyvej 5"))
+
+    def twice(step, count):
+        return [step(db, sftp, [AGENCY]).counts[count] for _ in range(2)]
+
+    assert twice(delta_import.fetch, "fetched") == [1, 1]
+    assert (twice(delta_import.clear_server, "removed"), streets(db)) == ([0, 0], [])
+    assert (twice(delta_import.apply, "files"), streets(db)) == ([1, 0], ["Nyvej 5"])
+    assert (twice(delta_import.clear_server, "removed"), file.exists()) == ([1, 0], False)
+
+
+def test_a_file_is_known_by_its_start_record_and_any_other_file_is_reported(db, sandbox, deliver, fetch):
+    put = sandbox.part(Sftp).put
+    add_loaner(db, agency=OTHER)
+    settings.save(db, OTHER, CprSettings, {"task_number": "773000"}, by="test")
+    wrong = file_of(citizen(street="Forkert Vej 1"))
+    put("any name.txt", file_of(citizen(street="Nyvej 5")), sender="CPR")
+    put("the other agency's", wrong.replace(b"761500", b"773000"), sender="CPR")
+    strange = [
+        put("D260302.L761500", wrong.replace(b"761500", b"999999"), sender="CPR"),
+        put(f"list of {METTE}.pdf", b"%PDF", sender="CPR"),
+    ]
+    summary = fetch().summary
+    assert "2 files in IN are not delta files of task 761500" in summary
+    assert "D260302.L761500, list of ******-****.pdf" in summary
+    assert (streets(db), open_tasks(db)) == (["Nyvej 5"], [("cpr.strange_files", "IN")])
+    for file in strange:
+        file.unlink()
+    assert (fetch().summary, open_tasks(db)) == ("No new file from CPR.", [])
+
+
+@pytest.mark.parametrize("had_a_file", [True, False])
+def test_five_working_days_without_a_file_are_reported(db, deliver, fetch, monkeypatch, had_a_file):
+    def on(day_of_march):
+        monkeypatch.setattr(clock, "now", lambda: datetime(2026, 3, day_of_march, 6, tzinfo=clock.ZONE))
+        return fetch
+
+    on(2)
+    if had_a_file:
+        deliver(0)
+    on(2)()
+    assert (on(8)().summary, open_tasks(db)) == ("No new file from CPR.", [])
+    assert "No file has come from CPR for 5 working days" in on(9)().summary
+    assert open_tasks(db) == [("cpr.no_files", AGENCY)]
+    deliver(0)
+    fetch()
+    assert ("cpr.no_files", AGENCY) not in open_tasks(db)
+
+
+def test_error_records_are_reported_and_the_file_is_applied(db, deliver, fetch):
+    deliver(-1, citizen(street="Nyvej 5"), damage=lambda body: body + b"9100202901236 unknown\r\n")
+    assert fetch().summary == "1 file from CPR: 1 loaner updated. CPR added 1 error record (910)."
+
+
+def test_a_file_from_the_future_is_refused_and_holds_back_no_other(db, deliver, fetch):
+    name = deliver(365, citizen(street="Fremtidsvej 1")).name
+    deliver(-1, citizen(street="Nyvej 5"))
+    with pytest.raises(InputError, match="after tomorrow"):
+        fetch()
+    assert (streets(db), open_tasks(db)) == (["Nyvej 5"], [("cpr.refused_file", name)])
+
+
+def test_only_loaners_are_kept_in_memory_and_a_new_number_is_found_anywhere_in_the_file(db):
+    add_loaner(db)
+    strangers = [citizen(f"030380{number:04}") for number in range(2000)]
+    new, old = citizen("0202901236", street="Nyvej 5"), citizen(status=60, current_cpr="0202901236")
+    found = files.read_for_loaners(db, io.BytesIO(file_of(new, *strangers, old)))
+    assert (len(found.persons), found.left_out) == (2, 2000)
+    assert actions.apply_file(db, found, by="test").counts["unknown"] == 2000
+    assert (loaner(db).cpr, loaner(db).street) == (new.cpr, "Nyvej 5")

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from fbsflow.cpr import delta, rules
 from fbsflow.errors import InputError
+from tests.support import CASES
 from tests.support.cpr import METTE, citizen, file_of, of_records
 
 SAMPLE = file_of(
@@ -183,3 +184,47 @@ def test_birth_dates_are_right_for_every_seventh_digit_and_year(db):
 def test_a_number_that_fails_modulus_11_is_accepted():
     assert sum(int(digit) * int(weight) for digit, weight in zip(METTE, "4327654321", strict=True)) % 11
     assert read(of_records(STATUS[:39])).persons[0].birth_date == "1990-01-01"
+
+
+@pytest.mark.slow
+def test_the_file_saved_in_an_ms_dos_code_page_is_refused_as_garbled(fbsflow):
+    done = fbsflow("cpr", "read", CASES / "cpr-code-page/D261102.L761500", check=False)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "Danish letters were garbled" in done.stderr
+
+
+@pytest.mark.parametrize("name", ["Åse Lund", "Bo Kjær", "Søren Lund", "Øjvind Lund", "Bo Ærbo", "Kåre Lund"])
+@pytest.mark.parametrize("code_page", ["cp850", "cp865", "cp437", "mac-roman", "ascii"])
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_one_danish_letter_in_another_code_page_is_noticed(name, code_page, saved_again):
+    text = file_of(citizen(name=name, street="Torvet 1")).decode("latin-1")
+    body = text.encode(code_page, "replace")
+    with pytest.raises(InputError, match="garbled"):
+        read(body.decode("cp1252", "replace").encode() if saved_again else body)
+
+
+@pytest.mark.parametrize("code_page", ["cp850", "cp437", "mac-roman", "cp1251"])
+def test_a_file_that_was_opened_in_another_code_page_and_saved_as_utf_8_is_refused(code_page):
+    with pytest.raises(InputError, match="garbled"):
+        read(file_of(citizen(name="Åse Kjær")).decode(code_page).encode())
+
+
+@pytest.mark.parametrize(
+    "name", ["René Müller", "Çelik O'Brien", "Þór Guðmundsson", "JOÃO ÖZ", "Mette McCoy"]
+)
+def test_foreign_letters_are_not_taken_for_garbled_ones(name):
+    assert read(file_of(citizen(name=name, street="Torvet 1"))).persons[0].name == name
+
+
+def test_error_records_after_the_end_record_are_counted_and_refuse_nothing():
+    found = read(SAMPLE + b"9100101901234 unknown number\r\n" * 2)
+    assert (found.errors, found.wrong_count, found.persons) == (2, None, read(SAMPLE).persons)
+    with pytest.raises(InputError, match="records after the end record"):
+        read(SAMPLE + b"9100101901234\r\n" + STATUS.encode())
+
+
+def test_a_file_past_the_limit_is_refused_unread(tmp_path):
+    with (tmp_path / "huge").open("w+b") as file:
+        file.truncate(delta.MAX_BYTES + 1)
+        with pytest.raises(InputError, match="limit of 2,000,000,000 bytes"):
+            delta.read(file)

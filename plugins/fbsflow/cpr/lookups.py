@@ -79,8 +79,12 @@ def loaner_to_look_up(db: Database, agency: str, number: str) -> Any:
 
 
 def any_waiting(db: Database) -> bool:
-    """Tell whether the DAG `cpr_lookup` has work: a user's lookup, or something for `reconcile.catch_up`."""
-    return bool(store.column(db, "lookups.waiting") or reconcile.agencies_to_catch_up(db))
+    """Return whether the DAG `cpr_lookup` has work: a user's lookup, a new loaner or a due protection."""
+    return bool(
+        store.column(db, "lookups.waiting")
+        or store.column(db, "protections.due", today=clock.today())[0]
+        or reconcile.agencies_to_catch_up(db)
+    )
 
 
 def answer(db: Database, soap: "SoapSession", lookup_id: int, *, last_try: bool = True) -> Lookup:

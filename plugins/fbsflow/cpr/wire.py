@@ -150,6 +150,9 @@ def _person_in_sf1520(envelope: Element, cpr: str) -> Person:
         start = date.fromisoformat(said["beskyttetFra"][:10]) if "beskyttetFra" in said else date.min
     except ValueError:
         raise _unfit(PERSON_LOOKUP) from None
+    # A resident without the whole address part is an incomplete answer, and not a person without a home.
+    if answer.find("{*}adresse") is None and not protected:
+        person.address = person.municipality_code = person.foreign_address = None
     if start > clock.today():
         person.protections = (Period(start, None),)
     return person
