@@ -48,8 +48,8 @@ def crowd(db, size):
         add_loaner(db)
     rows = db.execute(
         "INSERT INTO library.loaners (agency, number, kind, name, cpr, street, zip_code) "
-        "SELECT %s, 'L' || n, 'person', 'Mette Jensen', '030380' || lpad(n::text, 4, '0'), 'Torvet 1', '8700' "
-        "FROM generate_series(0, %s - 1) n RETURNING cpr",
+        "SELECT %s, 'L' || n, 'person', 'Mette Jensen', '030380' || lpad(n::text, 4, '0'), "
+        "'Torvet 1', '8700' FROM generate_series(0, %s - 1) n RETURNING cpr",
         [AGENCY, size],
     )
     return [row.cpr for row in rows]
@@ -145,7 +145,7 @@ def mistyped(world, db):
             citizen("0404901230", name="Åse Kjær Lund", street="Nyvej 5"),
         ]
     )
-    add_loaner(db, "2", STRANGER, name="Bo Holm")
+    add_loaner(db, "2", STRANGER, name="Bo Holm", birth_date="1990-02-02")
     add_loaner(db, "3", "0404901230", name="KJAER, Aase")
 
 
@@ -162,7 +162,7 @@ def test_a_strangers_name_and_address_are_stored_nowhere_and_a_right_loaner_is_u
     world.by_file()
     assert "completely different name" in world.by_lookup("2").outcome
     bo = loaner(db, "2")
-    assert (bo.name, bo.street, bo.cpr_status, bo.birth_date) == ("Bo Holm", "Søgade 16", None, None)
+    assert (bo.name, bo.street, bo.cpr_status, bo.birth_date.month) == ("Bo Holm", "Søgade 16", None, 2)
     assert tables_holding(db, "Fremmed") == set()
     assert (loaners_in(db, "doubted_loaners"), open_tasks(db)) == (["2"], [(OTHER_NAME, AGENCY)])
     assert (loaner(db, "3").name, loaner(db, "3").street) == ("Åse Kjær Lund", "Nyvej 5")

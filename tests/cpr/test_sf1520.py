@@ -1,5 +1,6 @@
 """Lookups with SF1520 give the same loaners as the older service."""
 
+import shutil
 from dataclasses import replace
 
 import pytest
@@ -79,15 +80,26 @@ def test_only_an_agency_on_the_older_service_is_advised_to_move(world, db):
         world.night()
 
 
+def official_schema(folder, copy):
+    """Load the official schema. Its file of types lacks one import, which libxml2 insists on."""
+    shutil.copytree(folder, copy, copy_function=shutil.copyfile)
+    path = str(copy / f"xsd/{PERSON_LOOKUP}Types.xsd")
+    types = etree.parse(path)
+    number = {"namespace": "http://serviceplatformen.dk/xml/schemas/cpr/PNR/1/"}
+    types.getroot().insert(0, etree.Element("{http://www.w3.org/2001/XMLSchema}import", number))
+    types.write(path)
+    return etree.XMLSchema(file=str(copy / f"{PERSON_LOOKUP}Msg.xsd"))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("cvr", "wsdl"), [(None, "ours"), (BY_CVR, "ours"), (None, "official")])
-def test_requests_and_answers_are_valid_against_the_official_schema(shared, world, db, cvr, wsdl):
+def test_requests_and_answers_are_valid_against_the_official_schema(shared, world, db, tmp_path, cvr, wsdl):
     folder = shared / "reference/cpr/contracts" / PERSON_LOOKUP
     wsdls = {PERSON_LOOKUP: str(folder / f"wsdl/context/{PERSON_LOOKUP}.wsdl")} if wsdl == "official" else {}
     library(world, AGENCY, cvr=cvr)
     with SoapSession(replace(world.soap.endpoint, wsdls=wsdls)) as world.soap:
         assert world.night().counts["looked_up"] == 9
-    schema = etree.XMLSchema(file=str(folder / f"{PERSON_LOOKUP}Msg.xsd"))
+    schema = official_schema(folder, tmp_path / "contract")
     service = next(each for each in world.register.services() if each.name == PERSON_LOOKUP)
     for call in world.sandbox.calls(PERSON_LOOKUP):
         request = etree.fromstring(call["body"]).find("{*}Body/*")

@@ -26,7 +26,7 @@ _CONTROLS = bytes(range(0x80, 0xA0))
 _CONTROL = re.compile("[\x80-\x9f\ufffd]")
 _DANISH_LETTER = re.compile("[æøåÆØÅ]")
 # What æ, ø and å become in a word when a file is read or saved in another code page.
-_SIGN = "?{|}®¯°µ¾¿\u02c6\u0370-\u03ff\u2018\u2019\u2020-\u25ff"
+_SIGN = "?{|}®¯°µ¾¿Œ\u02c6\u0370-\u04ff\u2018\u2019\u2020-\u25ff"
 _GARBLED_WORD = re.compile(f"[a-z][{_SIGN}À-Þ]|[{_SIGN}][a-z]{{2}}")
 _NO_DATE = ("", "0000-00-00", "0000000000", "00000000")
 _FIELDS = {

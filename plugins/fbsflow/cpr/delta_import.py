@@ -127,12 +127,20 @@ class _Folder:
         days = min(saved.keep_files_days for saved in self._settings)
         expired = set(store.column(self._db, "files.sources", agencies=self._group, days=days))
         names = [file.name for file in self._present if _source(file) in expired]
-        for name in names:
-            self._sftp.remove(name, self._path)
+        left = sum(self._sftp.remove(name, self._path) is False for name in names)
+        removed = len(names) - left
         said = words.plural(
-            "{n} file removed from the server.", "{n} files removed from the server.", len(names)
+            "{n} file removed from the server.", "{n} files removed from the server.", removed
         )
-        return Outcome(said, {"removed": len(names)})
+        if not left:
+            return Outcome(said, {"removed": removed})
+        warning = words.plural(
+            "The server does not let us delete {n} applied file. Ask Serviceplatformen to remove it.",
+            "The server does not let us delete {n} applied files. Ask Serviceplatformen to remove them.",
+            left,
+        )
+        self.warnings.append(warning)
+        return Outcome(words.joined(said, warning), {"removed": removed, "left": left})
 
     def _not_applied(self) -> list["Incoming"]:
         applied = set(store.column(self._db, "files.sources", agencies=self._group, days=0))
