@@ -11,14 +11,8 @@ from fbsflow.notices.template_error import TemplateError
 from fbsflow.sandbox.parts.oir.pushes import Pushes
 from fbsflow.sandbox.parts.post import ASKING
 from tests.support.cpr import tables_holding
-from tests.support.notices import CPR, EXEMPT_CPR, NOW, day, pages
+from tests.support.notices import CPR, EXEMPT_CPR, NOW, born_years_ago, pages
 from tests.support.rows import AGENCY, add, select
-
-
-def born_years_ago(years, days=0):
-    """A CPR number of someone whose birthday was that many days ago."""
-    born = day(-days - 1 if f"{day(-days):%d%m}" == "2902" else -days)
-    return f"{born.replace(year=born.year - years):%d%m%y}4321"
 
 
 @pytest.mark.slow
@@ -168,7 +162,7 @@ def test_choosing_sends_nothing_and_each_step_sends_only_its_own_channel(channel
     channels.debtor("1")
     channels.debtor("2", cpr=EXEMPT_CPR)
     chosen = sending.choose(channels.db, AGENCY, Kind.BALANCE_STATEMENT, now=NOW)
-    assert (chosen.summary, channels.reached()) == ("2 notices wait for their channels.", [])
+    assert (chosen.summary, channels.reached()) == ("Queued 2 notices.", [])
     assert send("email") == "Nothing to send."
     assert send("digital_post").startswith("Sent 1 by Digital Post")
     assert send("email") == "Sent 1 mail."

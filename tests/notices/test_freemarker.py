@@ -7,7 +7,7 @@ from fbsflow.notices import freemarker_engine, sample
 from fbsflow.notices.freemarker_engine import FreemarkerEngine
 from fbsflow.notices.kinds import Kind
 from fbsflow.notices.template_error import TemplateError
-from tests.support.notices import pages, text_of
+from tests.support.notices import day, pages, text_of
 from tests.support.rows import AGENCY, add
 
 try:
@@ -138,3 +138,30 @@ def test_without_freemarker_the_notice_waits_and_the_error_says_what_to_install(
     with pytest.raises(SetupError, match="libfreemarker-java"):
         post.reminders()
     assert post.notices()[0].state == "waiting"
+
+
+def test_the_first_line_is_the_subject_unless_it_is_markup_and_a_child_is_known_by_its_birthday(channels):
+    child = "(data.loaner.dateOfBirth)?? && data.loaner.dateOfBirth?string('yyyy')?number gt 2005"
+    body = f"<#if {child}>Barn<#else>Voksen</#if>"
+    keep(channels.db, "due-soon.ftl", f"<#-- emne -->\n\nHusk & aflever, ${{data.loaner.name}}\n{body}")
+    keep(
+        channels.db, "balance-statement.da.ftl", f"Gæld til ${{data.loaner.name}}\n<html><p>{body}</p></html>"
+    )
+    keep(channels.db, "balance-statement.en.ftl", "<html><title>Debt</title>\n<p>Adult</p></html>")
+    channels.debtor("1", name="Bo & Co")
+    channels.debtor("2", cpr=None, language="en")
+    channels.loaner("barn", name="Ida Jensen", birth_date=day(-15 * 366))
+    channels.loan(loaner="barn")
+    channels.statements(), channels.reminders()
+    [post] = channels.office.delivered()
+    assert (post["subject"], post["content"]) == ("Gæld til Bo & Co", b"<html><p>Voksen</p></html>")
+    assert [(mail["Subject"], text_of(mail).strip()) for mail in channels.mails()] == [
+        ("Debt", "Adult"),
+        ("Husk & aflever, Ida Jensen", "Barn"),
+    ]
+
+
+def test_saving_lists_the_paths_that_we_lack(library, fbsflow, tmp_path):
+    (tmp_path / "due-soon.ftl").write_text("Emne\n${data.loaner.name} ${(data.loaner.pinCode)!}")
+    said = fbsflow("notice", "template", "set", tmp_path / "due-soon.ftl", "--agency", AGENCY).stdout
+    assert said.splitlines()[-1].strip() == "data.loaner.pinCode"

@@ -124,3 +124,47 @@ def test_untidy_html_never_spoils_the_pile():
     letters = [pdf.letter(body, Loaner("1", "person", "Mette"), variables) for body in bodies]
     written = "".join(pages(pdf.typeset(letters, "")))
     assert [written.count(word) for word in ("Mette", "Blåbær", "linje", "ord")] == [len(bodies), 1, 90, 2000]
+
+
+# The print suppliers' areas on the first page, in mm: left, top, right, bottom.
+RECIPIENT, SENDER, LOGO, VISIBLE = (21, 41, 80, 62), (21, 37, 92, 41), (17, 0, 114, 25), (0, 0, 115, 89)
+FREE = [(0, 0, 17, 180), (203, 176, 210, 276), (19, 25, 98, 35), (80, 41, 96, 64)]
+
+
+@pytest.fixture
+def remote_letter(channels):
+    channels.db.execute("UPDATE library.agencies SET name = 'Ringkøbing-Skjern Bibliotekerne'")
+    address = {
+        "co_name": "Ole Hansen",
+        "street": "Kronprinsesse Sofies Vej 112 B, 3. th.",
+        "country_code": "de",
+    }
+    channels.debtor(cpr=None, email=None, name="Işıl Łukasz", **address)
+    channels.statements()
+    return channels.office.delivered()[0]["content"]
+
+
+def test_a_remote_letter_keeps_to_the_suppliers_window_and_free_areas(remote_letter):
+    texts = []
+
+    def note(text, placed, *_):
+        if text.strip():
+            texts.append((placed[4] / MM, 297 - placed[5] / MM, text.strip()))
+
+    def within(left, top, right, bottom):
+        return [text for x, y, text in texts if left <= x <= right and top <= y <= bottom]
+
+    PdfReader(BytesIO(remote_letter)).pages[0].extract_text(visitor_text=note)
+    address = ["Işıl Łukasz", "c/o Ole Hansen", "Kronprinsesse Sofies Vej 112 B, 3. th.", "8700 Horsens"]
+    assert within(*RECIPIENT) == [*address, "GERMANY"]
+    assert within(*SENDER) == within(*LOGO) == ["Ringkøbing-Skjern Bibliotekerne"]
+    assert len(within(*VISIBLE)) == 7
+    assert [within(*area) for area in FREE] == [[]] * len(FREE)
+    assert b"<pdfaid:part>1</pdfaid:part><pdfaid:conformance>A<" in remote_letter
+
+
+def test_a_letter_that_the_fonts_cannot_set_as_pdf_a_takes_the_next_channel(channels):
+    channels.configure(statement_channels="remote_print, email")
+    channels.debtor(name="王芳")
+    channels.statements()
+    assert channels.reached() == ["mail"]

@@ -1,5 +1,8 @@
 """The mail on the wire, and what the server's answers lead to."""
 
+import email.policy
+from uuid import uuid4
+
 import pytest
 
 from fbsflow.errors import InputError, PassingError, SetupError
@@ -7,7 +10,7 @@ from fbsflow.notices import wire
 from fbsflow.notices.mailer import Mailer
 from fbsflow.resources import sql
 from tests.support.cpr import tables_holding
-from tests.support.notices import ago, text_of
+from tests.support.notices import NOW, ago, text_of
 
 TITLE = '<script>alert(1)</script> & #read("letter.typ") *fed* $x$ {{ 1 + 1 }}'
 
@@ -77,8 +80,8 @@ def test_a_wrong_sender_is_refused_when_saved_and_a_missing_one_when_sending(pos
 
 def test_a_bad_address_fails_that_notice_only_and_its_task_holds_no_personal_data(post):
     several(post, 2)
-    for number, email in (("0101901234", "mette(at)example.org"), ("ukendt", "mette@findes-ikke.invalid")):
-        post.loaner(number, email=email)
+    for number, address in (("0101901234", "mette(at)example.org"), ("ukendt", "mette@findes-ikke.invalid")):
+        post.loaner(number, email=address)
         post.loan(number[:3], loaner=number)
     counts = post.reminders().counts
     assert (counts["mailed"], counts["failed"]) == (2, 2)
@@ -169,3 +172,23 @@ def test_a_bigger_batch_takes_no_more_queries_than_those_that_store_and_record_e
         assert post.reminders().counts["mailed"] == len(numbers)
         post.db.cursor_factory = usual
     assert counts[0] == counts[1] > 0
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Københavns Biblioteker, Børne- og Ungdomsafdelingen på Hovedbiblioteket i Krystalgade",
+        'Hansen, Anne-Marie "Mie" (for Foreningen til Bevarelse af Gamle Bygninger) <a@example.org> og flere',
+        "Ærø Ærø Ærø Ærø Ærø Ærø Ærø Ærø Ærø Ærø Ærø Ærø Hovedbiblioteket Hovedbiblioteket",
+        "=?utf-8?q?x?= Jensen",
+    ],
+)
+def test_a_long_name_is_folded_between_words_on_lines_of_at_most_78_characters(name):
+    box = wire.Mailbox(name, "a@example.org")
+    body = wire.mail(uuid4(), NOW, sender=box, reply_to=None, to=box, subject=name, text=name * 9, html=name)
+    assert max(map(len, body.split(b"\r\n"))) <= 78
+    mail = email.message_from_bytes(body, policy=email.policy.default)
+    assert mail["Subject"] == name
+    for header in ("From", "To"):
+        [address] = mail[header].addresses
+        assert (address.display_name.split(), address.addr_spec) == (name.split(), "a@example.org")

@@ -178,7 +178,7 @@ def test_workers_that_are_killed_in_mid_send_reach_each_loaner_by_one_channel(ch
         worker.join()
         add(channels.db, "reductions", id=str(kill), bill_number=str(kill), created_at=ago(days=1))
     for hours in (0, 2):
-        channels.statements(hours=hours)
+        channels.receipts(hours=hours)
         channels.hear(channels.take_statuses()[::-1])
     channels.receipts(hours=3)
 

@@ -32,6 +32,12 @@ def ago(**span):
     return NOW - timedelta(**span)
 
 
+def born_years_ago(years, days=0):
+    """A CPR number of someone whose birthday was that many days ago."""
+    born = day(-days - 1 if f"{day(-days):%d%m}" == "2902" else -days)
+    return f"{born.replace(year=born.year - years):%d%m%y}4321"
+
+
 def pages(pdf):
     return [page.extract_text() for page in PdfReader(BytesIO(pdf)).pages]
 

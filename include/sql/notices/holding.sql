@@ -1,8 +1,9 @@
 -- name: usual
 -- The average of the days, or for statements the months, on which notices of this kind went out unasked.
+-- Only earlier runs count, so that no later run can release a hold.
 SELECT coalesce(avg(notices), 0) FROM (
     SELECT count(*) AS notices FROM fbsflow.notices
-    WHERE agency = %(agency)s AND kind = %(kind)s AND created_at <> %(now)s
+    WHERE agency = %(agency)s AND kind = %(kind)s AND created_at < %(now)s
       AND created_at > %(now)s::timestamptz - interval '100 days'
       AND state IN ('sent', 'ready') AND repeats IS NULL AND (month IS NOT NULL OR kind <> 'balance-statement')
     GROUP BY coalesce(month, created_at::date)

@@ -9,6 +9,7 @@ from fbsflow.cli.connections import local_airflow, local_stack_runs, shell_has_a
 from fbsflow.errors import PassingError, describe
 from fbsflow.gateway import checks as gateway
 from fbsflow.library.opening import open_library
+from fbsflow.notices import integration as notices
 from fbsflow.operations import doctor
 from fbsflow.operations.findings import Finding, attempt
 
@@ -24,7 +25,8 @@ def examine() -> Iterator[Finding]:
             no_airflow = Finding("Connections", "broken", describe(error))
         yield from doctor.variables()
         folders: dict[str, list[str]] = {}
-        yield from attempt("Database", lambda: _library(folders))
+        senders: list[str] = []
+        yield from attempt("Database", lambda: _library(folders, senders))
         if _knows_gateway():
             yield from attempt("Gateway", gateway.certificates)
         else:
@@ -34,14 +36,14 @@ def examine() -> Iterator[Finding]:
             return
         from fbsflow.provider import _fab, airflow_checks, checks
 
-        yield from checks.connections(folders)
+        yield from checks.connections(folders, senders)
         should_run = not is_local or local_stack_runs()
         yield from attempt("Airflow", lambda: airflow_checks.airflow(should_run=should_run))
         if _fab.is_used():
             yield from attempt("Roles", _fab.menu)
 
 
-def _library(folders: dict[str, list[str]]) -> Iterator[Finding]:
+def _library(folders: dict[str, list[str]], senders: list[str]) -> Iterator[Finding]:
     if config.environment() != "sandbox" and not config.database_url():
         yield Finding("Database", "broken", "Set FBSFLOW_DATABASE_URL to the database that the DAGs use.")
         return
@@ -52,6 +54,7 @@ def _library(folders: dict[str, list[str]]) -> Iterator[Finding]:
             yield from doctor.feeds(db)
             yield from doctor.work(db)
             folders |= doctor.sftp_folders(db)
+            senders += notices.mail_senders(db)
     except PassingError as error:
         yield Finding("Database", "broken", f"{error}. Check FBSFLOW_DATABASE_URL, and that PostgreSQL runs.")
 

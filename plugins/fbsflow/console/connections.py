@@ -9,6 +9,7 @@ from fbsflow.console.visit import Visit
 from fbsflow.cpr import actions as cpr
 from fbsflow.gateway import checks as gateway
 from fbsflow.library import settings
+from fbsflow.notices import integration as notices
 from fbsflow.oir import actions as oir
 from fbsflow.operations.findings import Finding, attempt
 from fbsflow.provider import checks
@@ -48,6 +49,6 @@ def test(visit: Visit, section: str, agency: str) -> list[Finding]:
         "cpr": lambda: agreement(cpr.check_connection) + folder("folder"),
         "dst": lambda: folder("sftp_folder"),
         "oir": lambda: agreement(oir.check_connection),
-        "notices": checks.mail,
+        "notices": lambda: checks.mail(senders=notices.mail_senders(visit.db, agency)),
     }
     return tests.get(section, checks.soap)()

@@ -1,5 +1,6 @@
 """What notices tell the doctor, housekeeping and the console."""
 
+from contextlib import suppress
 from datetime import timedelta
 
 from fbsflow import words
@@ -33,6 +34,16 @@ def problems(db: Database, agency: Agency) -> list[str]:
             freemarker_engine.command()
         except SetupError as error:
             found.append(words.of_error(error))
+    return found
+
+
+def mail_senders(db: Database, only: str | None = None) -> list[str]:
+    """List the sender addresses of the agencies that send mail, or of `only` one."""
+    found = []
+    for isil in [only] if only else [each.isil for each in agencies.every(db) if enabled(db, each)]:
+        with suppress(SetupError):  # `problems` reports broken settings.
+            own = settings.load(db, isil, NoticeSettings)
+            found += [own.sender_address] if own.sender_address and "mail" in own.every_channel() else []
     return found
 
 

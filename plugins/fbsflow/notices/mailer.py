@@ -18,6 +18,7 @@ _SANDBOX_EXTENSION = "x-fbsflow-sandbox"
 _CHECK = words.text("Check the Airflow connection fbsflow_smtp.")
 # A reserved domain. It is outside every municipality, as a loaner's address is.
 _OUTSIDER = "postmaster@example.org"
+_LONG_NOTICE = 100_000
 _STATUS = re.compile(rb"[245]\.(\d{1,3}\.\d{1,3})")
 _ABOUT_THE_SENDER = re.compile(rb"sender (address|verif)", re.IGNORECASE)
 _ABOUT_OUR_HOST = re.compile(rb"client host|helo command|starttls|authentication required", re.IGNORECASE)
@@ -86,7 +87,7 @@ class Mailer:
         Many servers ask for a login or for STARTTLS only when they hear the recipient.
         """
         try:
-            self.hand_over(Mail(sender, _OUTSIDER, b""))
+            self.hand_over(Mail(sender, _OUTSIDER, bytes(_LONG_NOTICE)))
         except LimitError as error:
             raise SetupError(words.of_error(error)) from None
         except (PutOffError, RefusedError):

@@ -69,6 +69,9 @@ def lacking_paths(files: Mapping[str, bytes]) -> dict[str, list[str]]:
     for name, source in read(files).items():
         if found := _NAME.fullmatch(name):
             variables = visible_to(name, sample.variables(Kind(found["kind"]), "da"))
+            if "fees" in (data := variables["data"]):
+                # Templates often print both lists with one macro, which asks for the paths of either.
+                data["fees"] = data["compensations"] = [data["fees"][0] | data["compensations"][0]]
             lacking[name] = _paths.lacking(source, variables, freemarker=name.endswith(".ftl"))
     return {name: paths for name, paths in lacking.items() if paths}
 

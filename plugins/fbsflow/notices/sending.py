@@ -172,9 +172,7 @@ def _outcome(counts: Counter[str]) -> Outcome:
         "nemsms": words.text("sent {n} by NemSMS", n=counts["nemsms"]),
         "remote_print": words.text("sent {n} by remote print", n=counts["remote_print"]),
         "letters": words.plural("made {n} letter", "made {n} letters", counts["letters"]),
-        "chosen": words.plural(
-            "{n} notice waits for its channel", "{n} notices wait for their channels", chosen
-        ),
+        "chosen": words.plural("queued {n} notice", "queued {n} notices", chosen),
         "passed_on": words.text("passed {n} on to the next channel", n=counts["passed_on"]),
         "dropped": words.text("dropped {n} that no longer held or could reach no one", n=counts["dropped"]),
         "held": words.text("{n} held for approval", n=counts["held"]),

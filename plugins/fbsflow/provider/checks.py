@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from fbsflow import words
 from fbsflow.cpr.wire import LOOKUP
 from fbsflow.errors import PassingError, RefusedError, SetupError
 from fbsflow.operations.findings import Finding, attempt, of_certificate
@@ -72,28 +73,29 @@ def sftp(
     return attempt(subject, check)
 
 
-def mail(conn_id: str = "fbsflow_smtp") -> list[Finding]:
-    """Connect and log in. No mail is sent."""
-    from fbsflow.notices.mailer import Mailer
+def mail(conn_id: str = "fbsflow_smtp", senders: Sequence[str] = ()) -> list[Finding]:
+    """Check that the mail server would relay mail from the alerts' sender and from `senders`."""
     from fbsflow.provider.smtp import MailHook
 
     def check() -> str:
         hook = MailHook(conn_id)
-        with Mailer(hook.connect) as mailer:
-            try:
-                mailer.open()
-            except PassingError as error:
-                raise SetupError(f"{error} Check the host, port and firewall.") from None
-        return f"The mail server lets us in. Alerts come from {hook.sender()}."
+        try:
+            hook.check(senders)
+        except PassingError as error:
+            advice = words.text("Check the host, port and firewall.")
+            raise SetupError(words.joined(words.of_error(error), advice)) from None
+        return words.text("The mail server relays our mail. Alerts come from {sender}.", sender=hook.sender())
 
     return attempt(f"Connection {conn_id}", check)
 
 
-def connections(folders: Mapping[str, Sequence[str]] | None = None) -> Iterator[Finding]:
+def connections(
+    folders: Mapping[str, Sequence[str]] | None = None, senders: Sequence[str] = ()
+) -> Iterator[Finding]:
     """All of the above. A key that cannot be opened is named once."""
     own = certificates()
     yield from own
     if all(each.expires for each in own):
         yield from soap()
     yield from sftp(folders)
-    yield from mail()
+    yield from mail(senders=senders)
