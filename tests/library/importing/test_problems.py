@@ -45,7 +45,7 @@ def test_every_kind_of_problem_is_told_at_once_and_nothing_changes(library, file
 
 def test_one_mistake_on_every_line_hides_no_other(library, files):
     rows = "".join(f"A,{number},nobody,fee,20,2025-01-01\n" for number in range(500))
-    error = refusal(library, files(balances=BALANCES + rows + "A,last,1,gebyr,20,2025-01-01\n"))
+    error = refusal(library, files(balances=BALANCES + rows + "A,last,1,bøde,20,2025-01-01\n"))
     assert (error.total, len(error.problems)) == (501, 11)
     assert places(error)[-1] == ("balances.csv", 502, "kind")
     assert "490 more" in str(error)

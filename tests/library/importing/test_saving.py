@@ -121,11 +121,13 @@ def test_text_is_stored_as_it_was_written(db, files):
 
 
 def test_an_unknown_column_or_file_gives_a_warning_and_a_guess(db, files):
-    report = import_folder(db, files(agencies="isil,name,dst_enable\nA,x,ja\n", loaner="", changes="id\n1\n"))
+    report = import_folder(
+        db, files(agencies="isil,name,dst_enable\nA,x,ja\n", colours="", changes="id\n1\n")
+    )
     assert report.total.inserted == 1
     assert report.warnings == [
         "changes.csv: only fbsflow writes this table, so the file is ignored.",
-        "loaner.csv: no table has this name, so the file is ignored. Is it loaners.csv?",
+        "colours.csv: no table has this name, so the file is ignored.",
         "agencies.csv, line 1, column dst_enable: unknown, so it is ignored. Is it dst_enabled?",
     ]
 
@@ -137,7 +139,7 @@ def test_a_table_has_one_file_whatever_its_case_and_ending(db, tmp_path):
     assert import_folder(db, tmp_path).total.inserted == 2
     (tmp_path / "agencies.csv").write_text(AGENCIES, "utf-8")
     (tmp_path / "loans.xlsx").touch()
-    assert [problem.file for problem in refusal(db, tmp_path).problems] == ["agencies.csv", "loans.xlsx"]
+    assert {problem.file for problem in refusal(db, tmp_path).problems} == {"agencies.csv", "loans.xlsx"}
 
 
 def test_a_file_that_is_still_being_written_is_refused(db, files):

@@ -1,18 +1,24 @@
 """Gives each table's rows from an export as COPY text. This is all that loading knows of files."""
 
-import os
-from collections.abc import Iterator, Mapping
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from difflib import get_close_matches
 from pathlib import Path
 
 from psycopg.sql import Identifier
 
-from fbsflow.errors import InputError
+from fbsflow import words
 from fbsflow.library import catalog
 from fbsflow.library.database import Database
-from fbsflow.library.importing.cells import ColumnReader
-from fbsflow.library.importing.encoding import encoding_of
+from fbsflow.library.importing import _names
+from fbsflow.library.importing._choosing import Plan, choose, is_named
+from fbsflow.library.importing._header import find_header, own_header, shown, words_of
+from fbsflow.library.importing._mapping import ExportMapping, Rule, Section
+from fbsflow.library.importing._merging import Merge, Span
+from fbsflow.library.importing._rows import Header, Rows, rows_of
+from fbsflow.library.importing._rules import Cells, Lookup, Maker, header_key, headers_used, matching, picked
+from fbsflow.library.importing._sources import Source, file_at, sources_in
 from fbsflow.library.importing.report import (
     MOST_PROBLEMS_IN_A_FILE,
     Findings,
@@ -20,27 +26,37 @@ from fbsflow.library.importing.report import (
     UnreadableError,
     Watcher,
 )
-from fbsflow.library.importing.sheet import Sheet
 from fbsflow.library.importing.times import RepeatedHour
-
-_TEXT = (".csv", ".tsv", ".txt")
-_WORKBOOKS = (".xlsx", ".xls", ".ods")
 
 
 class Feed:
-    """The rows for one table. Call `open`, then `batches`, then `settle`."""
+    """The rows for one table, from one file or several. Call `open`, then `batches`, then `settle`.
+
+    A row's `_line` is its line in its file, plus the lines of the files that were read before.
+    """
 
     def __init__(
-        self, path: Path, table: catalog.Table, repeated_hour: RepeatedHour, findings: Findings
+        self,
+        plan: Plan,
+        findings: Findings,
+        repeated_hour: RepeatedHour,
+        agency: str | None = None,
+        mapping: ExportMapping | None = None,
     ) -> None:
-        self.table, self.file = table, path.name
+        self.table = plan[0][0].table
+        self.file = next((each.name for _, files in plan for each in files), mapping.name if mapping else "")
         self.columns: list[catalog.Column] = []
         self.rows = self.last_line = 0
-        self.complete = self.merges = False
-        self._path, self._repeated_hour, self._findings = path, repeated_hour, findings
+        self.complete = False
+        self._plan, self._findings, self._repeated_hour = plan, findings, repeated_hour
+        self._agency, self._mapping = agency, mapping
+        self._starts: list[tuple[int, str]] = []
+        self._spans: list[Span] = []
+        self._warned: Counter[tuple[str, str | None, str]] = Counter()
+        self._first_warned: dict[tuple[str, str | None, str], int] = {}
 
     def open(self, watch: Watcher) -> bool:
-        """Read the header. Return False if the file is unreadable, which has then been reported."""
+        """Find out which columns there are. Return False if that fails, which has then been reported."""
         self._batches = self._read(watch)
         return next(self._batches, None) is not None
 
@@ -49,49 +65,177 @@ class Feed:
         return self._batches
 
     def settle(self, db: Database, staged: Mapping[str, Identifier]) -> None:
-        """Merge the staged rows as the mapping says."""
+        """Merge the staged rows as the mapping says, and fix what only several columns together show."""
+        merge = Merge(db, self.table, self.columns, staged, self._warn_at, self._refuse_at)
+        self.rows -= merge.run(self._spans)
+        self._tell_warnings()
 
     def place(self, line: int) -> tuple[str, int]:
         """Return the file and the line that a `_line` stands for."""
-        return self.file, line
+        start, name = self._starts[max(0, bisect_left(self._starts, (line, "")) - 1)]
+        return name, line - start
 
     def _read(self, watch: Watcher) -> Iterator[str]:
-        path, findings = self._path, self._findings
-        try:
-            before = path.stat()
-            watch(Progress("Reading", path.name, 0))
-            with path.open(encoding=encoding_of(path)) as file:
-                sheet = Sheet(file, path.name, self.table, findings)
-                self.columns = [self.table.columns[name] for name in sheet.places]
-                readers = {sheet.places[c.name]: ColumnReader(c, self._repeated_hour) for c in self.columns}
+        is_whole = True
+        if self._mapping and self._plan[0][0].rules is not None:
+            self._set_columns([name for section, _ in self._plan for name in self._rules(section)])
+            yield ""
+        for section, sources in self._plan:
+            first = self.last_line + 1
+            for source in sources:
+                self._starts.append((self.last_line, source.name))
+                try:
+                    yield from self._read_source(section, source, watch)
+                except UnreadableError as error:
+                    self._findings.add(source.name, error.line, error.column, error.cause)
+                    is_whole = False
+                except _NotInHeaderError:
+                    is_whole = False
+            if not section.files and self._mapping and section.rules is not None:
+                line = self._mapping.line_of(section.place)
+                self._starts.append((self.last_line, self._mapping.name))
+                makers = [Maker(rule, self._repeated_hour) for rule in self._rules(section).values()]
+                yield self._text(section, makers, [self.last_line + line], lambda _: (), {})
+                self.last_line += line
+            given = list(self._rules(section)) if section.rules is not None else []
+            self._spans.append(Span(section, first, self.last_line, given or [c.name for c in self.columns]))
+        self.complete = is_whole
+        self._tell_warnings()
+
+    def _read_source(self, section: Section, source: Source, watch: Watcher) -> Iterator[str]:
+        watch(Progress("Reading", source.name, 0))
+        start = self.last_line
+        with rows_of(source, self._findings, section.dialect) as rows:
+            if section.rules is None:
+                header = own_header(rows, self.table, self._findings, has_agency=bool(self._agency))
+                places = {name: place for place, name in header.names.items()}
+                own = {name: Rule(self.table.columns[name], (), {"from": [name]}) for name in places}
+                rules = self._rules(section) | own
+                self._set_columns(list(rules))
                 yield ""
-                for lines, rows in sheet.batches():
-                    if rows:
-                        raw = list(zip(*rows, strict=True))
-                        columns = [list(map(str, lines))]
-                        for place, reader in readers.items():
-                            cells, causes = reader.read(raw[place])
-                            columns.append(cells)
-                            for row, cause in causes.items():
-                                findings.add(self.file, lines[row], reader.column.name, cause)
-                        yield "\n".join(map("\t".join, zip(*columns, strict=True))) + "\n"
-                        self.rows, self.last_line = self.rows + len(rows), lines[-1]
-                    if findings.in_file[path.name] > MOST_PROBLEMS_IN_A_FILE:
-                        raise UnreadableError(
-                            f"over {MOST_PROBLEMS_IN_A_FILE:,} problems, so it was read no further."
-                        )
-                    done = os.lseek(file.fileno(), 0, os.SEEK_CUR)
-                    watch(Progress("Reading", path.name, done / before.st_size))
-            after = path.stat()
-            if (before.st_size, before.st_mtime_ns) != (after.st_size, after.st_mtime_ns):
-                raise UnreadableError(
-                    "it changed while it was read. Import it when it has been written in full."
-                )
-            self.complete = True
-        except UnreadableError as error:
-            findings.add(path.name, error.line, error.column, error.cause)
-        except OSError as error:
-            findings.add(path.name, None, None, f"it cannot be read: {error.strerror}.")
+            else:
+                (header, places), rules = self._mapped_header(rows, section), self._rules(section)
+            makers = [
+                Maker(each, self._repeated_hour, is_mapped=bool(section.rules)) for each in rules.values()
+            ]
+            # A problem is told under the name that the file has for the column.
+            labels = {
+                name: header.names[places[rule.options["from"][0]]]
+                for name, rule in rules.items()
+                if len(rule.options.get("from", ())) == 1
+            }
+            for numbers, columns in rows.batches(header):
+                if numbers:
+                    self.last_line = start + numbers[-1]
+                    lines = [start + each for each in numbers] if start else numbers
+                    cells = {name: columns[place] for name, place in places.items()}
+                    if keep := self._rows_to_keep(section, lines, cells.__getitem__):
+                        lines = [line for line, kept in zip(lines, keep, strict=True) if kept]
+                        cells = {name: picked(each, keep) for name, each in cells.items()}
+                    if lines:
+                        yield self._text(section, makers, lines, cells.__getitem__, labels)
+                if self._findings.is_full(source.name):
+                    cause = words.text(
+                        "over {n} problems, so it was read no further.", n=MOST_PROBLEMS_IN_A_FILE
+                    )
+                    raise UnreadableError(cause)
+                watch(Progress("Reading", source.name, rows.share()))
+
+    def _rules(self, section: Section) -> dict[str, Rule]:
+        """Return a section's rules, with one for the agency if it has none."""
+        column = self.table.columns.get(_names.agency_column(self.table))
+        agency = {column.name: Rule(column, (), {"value": self._agency})} if column and self._agency else {}
+        return agency | dict(section.rules or {})
+
+    def _set_columns(self, names: list[str]) -> None:
+        self.columns = [self.table.columns[name] for name in dict.fromkeys(names)]
+
+    def _mapped_header(self, rows: Rows, section: Section) -> tuple[Header, dict[str, int]]:
+        """Return a file's header, and the place of each column that the section names."""
+        assert self._mapping
+        used = list(headers_used(section))
+        wanted = {header_key(name): name for name, _ in used}
+        if section.header:
+            delimiter = max(
+                rows.top, key=lambda d: sum(len(row) == len(section.header or ()) for _, row in rows.top[d])
+            )
+            header = Header(0, delimiter, section.header)
+        else:
+            header = find_header(rows, lambda cell: wanted.get(header_key(cell)), list(wanted.values()))
+        keys = list(map(header_key, header.cells))
+        missing = {place: name for name, place in used if header_key(name) not in keys}
+        for number, (place, name) in enumerate(missing.items()):
+            cause = words.text("{file} has no column {name}.", file=rows.name, name=name)
+            self._mapping.mistake(place, words.joined(cause, "" if number else words_of(header)))
+        if missing:
+            raise _NotInHeaderError
+        for name in (name for key, name in wanted.items() if keys.count(key) > 1):
+            raise UnreadableError(words.text("the header has it twice."), header.line, name)
+        places = {name: keys.index(header_key(name)) for name, _ in used}
+        header.names = {place: shown(header.cells[place], place) for place in places.values()}
+        return header, places
+
+    def _rows_to_keep(self, section: Section, lines: Sequence[int], cells_of: Lookup) -> list[bool] | None:
+        if not (section.only or section.skip):
+            return None
+        keep = list(map(all, zip([True] * len(lines), *matching(section.only, cells_of), strict=True)))
+        cause = words.text("the mapping skips this row.")
+        for name, found in zip(section.skip, matching(section.skip, cells_of), strict=True):
+            for place in (place for place, is_found in enumerate(found) if is_found and keep[place]):
+                keep[place] = False
+                self._warn_at(lines[place], name, cause)
+        return keep
+
+    def _text(
+        self,
+        section: Section,
+        makers: list[Maker],
+        lines: Sequence[int],
+        cells_of: Lookup,
+        labels: dict[str, str],
+    ) -> str:
+        """Return a batch as COPY text, and report its problems."""
+        made: dict[str, tuple[catalog.Column, Cells]] = {}
+        for maker in sorted(makers, key=lambda each: each.is_derived):
+            name = maker.column.name
+            made[name] = maker.column, maker.make(cells_of, len(lines), made)
+            for place, cause in maker.causes.items():
+                self._refuse_at(lines[place], labels.get(name, name), cause)
+            for place, cause in maker.warnings.items():
+                self._warn_at(lines[place], labels.get(name, name), cause)
+        empty = [""] * len(lines)
+        columns = [made[each.name][1] if each.name in made else empty for each in self.columns]
+        rows = list(map("\t".join, zip(map(str, lines), *columns, strict=True)))
+        if section.duplicates:
+            # Most repeats are near each other. `settle` removes the rest.
+            pairs = list(
+                zip(zip(*(made[name][1] for name in self.table.key), strict=True), rows, strict=True)
+            )
+            rows = list(dict(reversed(pairs) if section.duplicates == "first" else pairs).values())
+        self.rows += len(rows)
+        return "\n".join(rows) + "\n"
+
+    def _refuse_at(self, line: int, column: str | None, cause: str) -> None:
+        self._findings.add(*self.place(line), column, cause)
+
+    def _warn_at(self, line: int, column: str | None, cause: str) -> None:
+        """Count a warning. Those that are alike are told as one, since a file may have millions."""
+        file, number = self.place(line)
+        self._warned[file, column, cause] += 1
+        self._first_warned.setdefault((file, column, cause), number)
+
+    def _tell_warnings(self) -> None:
+        for (file, column, cause), count in self._warned.items():
+            more = words.plural(
+                "The same goes for {n} more line.", "The same goes for {n} more lines.", count - 1
+            )
+            line = self._first_warned[file, column, cause]
+            self._findings.warn(file, line, column, words.joined(cause, more if count > 1 else ""))
+        self._warned.clear()
+
+
+class _NotInHeaderError(Exception):
+    """A file lacks a column that the mapping names. That has been reported."""
 
 
 @contextmanager
@@ -105,39 +249,33 @@ def open_feeds(
     repeated_hour: RepeatedHour = "refuse",
 ) -> Iterator[dict[str, Feed]]:
     """Find each table's files in the source, and give a feed for each table, parents first."""
-    files = _files(Path(source), tables, findings)
-    yield {name: Feed(path, tables[name], repeated_hour, findings) for name, path in files.items()}
-
-
-def _files(folder: Path, tables: Mapping[str, catalog.Table], findings: Findings) -> dict[str, Path]:
-    """Each table's file, in the order of the tables."""
-    if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder. Name the folder that holds the CSV files.")
-    names = [name for name, table in tables.items() if not table.is_ours]
-    # A name that begins with a dot or a tilde is what a Mac or an open spreadsheet leaves behind.
-    paths = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~"))]
-    found: dict[str, Path] = {}
-    for path in (each for each in paths if each.suffix.lower() in _TEXT):
-        name = path.stem.strip().lower()
-        if name in found:
-            findings.add(path.name, None, None, f"{found[name].name} is for the same table. Remove one.")
-        elif name in names and not path.is_file():
-            findings.add(path.name, None, None, "it is not a plain file.")
-        elif name in names:
-            found[name] = path
-        elif name in tables:
-            findings.warn(path.name, None, None, "only fbsflow writes this table, so the file is ignored.")
-        else:
-            hint = "".join(f" Is it {each}.csv?" for each in get_close_matches(name, names, 1))
-            findings.warn(path.name, None, None, f"no table has this name, so the file is ignored.{hint}")
-    for path in paths:
-        if path.suffix.lower() in _WORKBOOKS and path.stem.lower() in set(names) - set(found):
-            findings.add(path.name, None, None, "a workbook is not read. Save it as CSV UTF-8.")
-    if not found:
-        findings.add(str(folder), None, None, f"it has none of the files {'.csv, '.join(sorted(names))}.csv.")
-    return {name: found[name] for name in names if name in found}
+    described = ExportMapping(Path(mapping), tables, findings) if mapping else None
+    ignored = []
+    if described:
+        agency, ignored = agency or described.agency, [*described.ignore, described.name]
+        repeated_hour = described.repeated_hour if repeated_hour == "refuse" else repeated_hour
+        for section in described.sections:
+            column = _names.agency_column(section.table)
+            if not agency and column in section.table.key and column not in (section.rules or ()):
+                cause = words.text("it has no agency. Write one at the top of the mapping, or use --agency.")
+                described.mistake(section.place, cause)
+                break
+        findings.refuse_if_any()
+    with sources_in(
+        Path(source), findings, lambda name: not any(is_named(each, name) for each in ignored)
+    ) as found:
+        plans = choose(found, tables, described, findings)
+        if not plans and not findings.in_file:
+            names = ", ".join(sorted(f"{name}.csv" for name, table in tables.items() if not table.is_ours))
+            cause = words.text("it has none of the files {names}.", names=names)
+            advice = words.text("For another layout than ours, start with `fbsflow mapping draft`.")
+            findings.add(str(source), None, None, words.joined(cause, advice))
+        # Without a file that is missing or unreadable, the other files' references would be blamed.
+        if described and findings.in_file[described.name]:
+            findings.refuse_if_any()
+        yield {name: Feed(plan, findings, repeated_hour, agency, described) for name, plan in plans.items()}
 
 
 def feed_of_file(path: Path, table: catalog.Table, repeated_hour: RepeatedHour, findings: Findings) -> Feed:
     """Make a feed of one file for the given table, whatever the file's name."""
-    return Feed(path, table, repeated_hour, findings)
+    return Feed([(Section(table), [file_at(path)])], findings, repeated_hour)

@@ -1,71 +1,230 @@
 """Turns a batch of one column's cells into COPY text.
 
-Millions of cells pass here, so each test looks at the whole batch at once, and only a batch that
-holds something unusual is gone through cell by cell.
+Millions of cells pass here, so each test looks at the whole batch at once. Only the unusual cells are read
+one by one.
 """
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from datetime import datetime
+from string import ascii_letters, digits
+from typing import NamedTuple
 
+from fbsflow import words
 from fbsflow.library.catalog import Column
-from fbsflow.library.importing.times import RepeatedHour
-from fbsflow.library.importing.values import reader_for
+from fbsflow.library.importing import _stand_ins
+from fbsflow.library.importing.encoding import _is_garbled
+from fbsflow.library.importing.times import _DANISH, RepeatedHour, _Style
+from fbsflow.library.importing.values import _reader_for
 from fbsflow.library.spreadsheet import unguard
 
 LONGEST_ID = 200
 BLANKS = "".join(filter(str.isspace, map(chr, range(0x3001))))
 """What `str.strip` takes off."""
 
-_ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d\d")
+_CODES = (
+    "cpr", "replacement_cpr", "cvr", "pnumber", "ean", "zip_code", "municipality_code", "country_code",
+    "migrated_bill_number", "primary_loaner", "returned_branch", "card_number", "handle_type",
+    "recipient_code", "supplier_code", "borrower_group", "borrower_category", "affiliation",
+)  # fmt: skip
+_NAMES = ("name", "street", "co_name", "city", "contact_person")
+_MOST_REMEMBERED = 20_000
+
+_INVISIBLE = "\u200b\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060\u2066\u2067\u2068\u2069\ufeff\xad"
+_DASH = re.compile(r"(?<=\w)[‐‑‒–−](?=\d)")
+_WRAPPED = re.compile(r'=(?:T\()?"((?:[^"]|"")*)"\)?')
+_QUOTED = re.compile(r"""['`´‘’"“”]+(.*?)['`´‘’"“”]*""")
+_ROUNDED = re.compile(r"\d([.,]\d+)?[Ee]\+\d\d")
 # A bill number that came back as 700.001 would be a new bill, and be claimed again.
-_FORMATTED = re.compile(r"[1-9]\d{0,2}([.,\xa0\u202f]\d{3})+([.,]0+)?|\d+[.,]0+")
-_CODES = ("cvr", "pnumber", "ean", "zip_code", "municipality_code")
-_ESCAPES = str.maketrans({"\\": "\\\\", "\t": "\\t", "\n": "\\n"})
-_UNUSUAL = ("\\", "\t", "\n", "\0", "'", "E+")
+_FORMATTED = re.compile(r"\d{1,3}([.,'’\s]\d{3})+([.,]0+)?|\d+[.,](0+|-)")
+_OTHER_ERROR = re.compile(r"#{3,}|(Err|Fejl):5\d\d")
+_LOST_LETTER = re.compile(r"\?[a-z]")
+_ISIL = re.compile(r"(?i)(dk|fbs)-\d{6}")
+_ESCAPES = str.maketrans({"\\": "\\\\", "\t": "\\t", "\n": "\\n", "\r": "\\n"})
+
+_IN_CODES = ascii_letters + digits + "-_/"
+_IN_TEXT = _IN_CODES + " .,:;!&()[]@*%æøåÆØÅéèáàäöüÄÖÜÉóíúñçëß"
+_ODD_CODE = re.compile(f"[^{re.escape(_IN_CODES)}]|^(dk|Dk|dK|fbs|Fbs)-|.{{{LONGEST_ID + 1}}}")
+_ODD_TEXT = re.compile(f"[^{re.escape(_IN_TEXT)}]|^ | $|^(Err|Fejl):")
+_AS_ZEROS = str.maketrans(digits + "T", "0" * 10 + " ")
+_ISO_SHAPES = {"", *(f"0000-00-00 00:00:00{end}" for end in ("", "Z", "+00", "+00:00"))}
+
+
+class _Mapped(NamedTuple):
+    """What a mapping says about reading a column."""
+
+    style: _Style = _DANISH
+    default: str = ""
+    drops_invalid: bool = False
+    finish: Callable[[str], str] | None = None
+    """Changes a value that has been read."""
 
 
 class ColumnReader:
-    def __init__(self, column: Column, repeated_hour: RepeatedHour) -> None:
+    """Reads the cells of one column."""
+
+    def __init__(self, column: Column, repeated_hour: RepeatedHour, mapped: _Mapped | None = None) -> None:
         self.column = column
-        self._read = reader_for(column, repeated_hour)
-        self._is_code = column.is_id or column.name in _CODES
+        style, self._default, self._drops_invalid, self._finish = mapped or _Mapped()
+        self.warnings: dict[int, str] = {}
+        """The warnings about the last batch, by place."""
+        self._read = _reader_for(column, repeated_hour, style)
+        self._judge = _stand_ins.judge_for(column)
+        self._is_text, self._is_time = column.type == "text", column.type.startswith(("date", "timestamp"))
+        self._is_code = self._is_text and (column.is_id or column.name in _CODES)
+        self._nulls = _stand_ins.NULLS_IN_TEXT if self._is_text else _stand_ins.NULLS
+        if column.name in (*_CODES, *_NAMES, "email") and not column.required:
+            self._nulls |= {"-", "--"}
+        self._keeps_nulls = column.required and self._is_text and not (self._is_code or mapped)
+        self._empty_matters = column.required or bool(self._default)
+        self._known: dict[str, str] = {}
 
     def read(self, raw: Sequence[str]) -> tuple[list[str], dict[int, str]]:
-        """The cells, and by place in the batch the cause of each that is refused and comes out empty."""
-        cells = list(map(str.strip, raw))
-        causes = {"": "it is empty, but must have a value."} if self.column.required and "" in cells else {}
-        if self._read is None and self._are_plain(cells) and not causes:
-            return cells, {}
-        read = self._read if self._read and self.column.type != "text" else self._text
-        meanings = {"": ""}
-        for cell in set(cells) - {""}:
+        """Return the values, and by place the cause of each cell that is refused and comes out empty."""
+        self.warnings = {}
+        unusual = self._unusual(raw)
+        if not unusual:
+            return list(raw), {}
+        if len(self._known) > _MOST_REMEMBERED:
+            self._known = {}
+        meanings, causes, warnings = self._known, {}, {}
+        for cell in set(unusual).difference(meanings):
             try:
-                meanings[cell] = read(cell)
+                meanings[cell], warning = self._meaning(cell)
+                if warning:
+                    warnings[cell] = warning
             except ValueError as error:
-                meanings[cell], causes[cell] = "", str(error)
-        refused = (
-            {place: causes[cell] for place, cell in enumerate(cells) if cell in causes} if causes else {}
-        )
-        return list(map(meanings.__getitem__, cells)), refused
+                if self._drops_invalid and (self._default or not self.column.required):
+                    meanings[cell] = self._meaning("")[0]
+                    warnings[cell] = words.joined(words.of_error(error), words.text("It is read as empty."))
+                else:
+                    meanings[cell], causes[cell] = "", words.of_error(error)
+        values = list(map(meanings.get, raw, raw))
+        if not (causes or warnings):
+            return values, {}
+        for cell in (*causes, *warnings):
+            del meanings[cell]
+        self.warnings = {place: warnings[cell] for place, cell in enumerate(raw) if cell in warnings}
+        return values, {place: causes[cell] for place, cell in enumerate(raw) if cell in causes}
 
-    def _are_plain(self, cells: list[str]) -> bool:
-        joined = " ".join(cells)
-        return (
-            not any(each in joined for each in _UNUSUAL)
-            and unicodedata.is_normalized("NFC", joined)
-            and not (self._is_code and any(each in joined for each in ".,\xa0\u202f"))
-            and not (self._is_code and max(map(len, cells)) > LONGEST_ID)
-        )
+    def _unusual(self, raw: Sequence[str]) -> Collection[str]:
+        """Return the cells that cannot go to PostgreSQL as they are."""
+        if self._finish:
+            return raw
+        if self.column.type.startswith("timestamp"):
+            return self._unusual_times(raw)
+        if self._read or self._judge:
+            return raw
+        cells = set(raw)
+        joined = "\t".join(cells)
+        is_plain = joined.encode("latin-1", "replace").translate(
+            None, _PLAIN_BYTES[self._is_code]
+        ) == b"\t" * (len(cells) - 1)
+        if self._is_code:
+            is_plain = is_plain and max(map(len, cells)) <= LONGEST_ID
+            is_plain = is_plain and not any(each in joined for each in ("k-", "dK-", "bs-"))
+        else:
+            is_plain = is_plain and not any(each in f"\t{joined}\t" for each in (" \t", "\t ", ":5"))
+        unusual = cells & self._nulls
+        if self._empty_matters and "" in cells:
+            unusual.add("")
+        if not is_plain:
+            unusual.update(filter((_ODD_CODE if self._is_code else _ODD_TEXT).search, cells))
+        return unusual
 
-    def _text(self, cell: str) -> str:
-        if "\0" in cell:
-            raise ValueError("it holds a NUL character, which text cannot.")
-        if _ROUNDED.fullmatch(cell):
-            raise ValueError("a spreadsheet has rounded it, as in 5,79E+12. Format the column as text.")
-        if self._is_code and _FORMATTED.fullmatch(cell):
-            raise ValueError("a spreadsheet has made a number of it, as in 8.600. Format the column as text.")
-        if self._is_code and len(cell) > LONGEST_ID:
-            raise ValueError(f"it is longer than the limit of {LONGEST_ID} characters for an id.")
-        text = unicodedata.normalize("NFC", unguard(cell).strip())
-        return (self._read(text) if self._read else text).translate(_ESCAPES)
+    def _unusual_times(self, raw: Sequence[str]) -> Collection[str]:
+        joined = "\t".join(raw)
+        filled = list(filter(None, raw))
+        if (
+            not _ISO_SHAPES.issuperset(joined.translate(_AS_ZEROS).split("\t"))
+            or (self._empty_matters and len(filled) < len(raw))
+            or (filled and not "1971" < min(filled) <= max(filled) < "2099")
+            or re.search(r"\+(?!0[012](:00|\t|$))", joined)
+        ):
+            return raw
+        try:
+            all(map(datetime.fromisoformat, filled))
+        except ValueError:
+            return raw
+        # The clocks change between two and three at night.
+        if any(each in joined for each in ("T02", " 02", "T24", " 24")):
+            return [cell for cell in filled if cell[11:13] in ("02", "24")]
+        return ()
+
+    def _meaning(self, cell: str) -> tuple[str, str]:
+        """Return a cell as COPY text, and a warning or an empty string."""
+        text, warning = _unwrapped(cell, is_code=self._is_code or not self._is_text), ""
+        if text in self._nulls and self._keeps_nulls:
+            warning = words.text("it is a word for no value, but is stored as text.")
+        elif text in self._nulls or (self._is_time and _stand_ins.ZERO_DATE.fullmatch(text)):
+            text = ""
+        if text and self._is_text:
+            text = self._text(text)
+            if self.column.name in _NAMES and _LOST_LETTER.search(text):
+                warning = words.text("a question mark seems to stand for a lost letter. Export it as UTF-8.")
+        if text and self._read:
+            text = self._read(text)
+        if text and self._judge:
+            text, warning = self._judge(text)
+        if text and self._finish:
+            text = self._finish(text)
+        text = text or self._default
+        if not text and self.column.required:
+            raise ValueError(words.text("it is empty, but must have a value."))
+        return text.replace("\r\n", "\n").translate(_ESCAPES) if self._is_text else text, warning
+
+    def _text(self, text: str) -> str:
+        if "\0" in text:
+            raise ValueError(words.text("it holds a NUL character, which text cannot."))
+        if text in _stand_ins.ERRORS or _OTHER_ERROR.fullmatch(text):
+            raise ValueError(words.text("it is a spreadsheet's error value, or a formula without a result."))
+        if _ROUNDED.fullmatch(text):
+            raise ValueError(
+                words.text("a spreadsheet has rounded it, as in 5,79E+12. Format the column as text.")
+            )
+        if not text.isascii() and _is_garbled(text):
+            raise ValueError(words.text("its letters are garbled, as in KjÃ¦r. Export it again as UTF-8."))
+        if self._is_code:
+            if _FORMATTED.fullmatch(text):
+                raise ValueError(
+                    words.text(
+                        "a spreadsheet has made a number of it, as in 8.600. Format the column as text."
+                    )
+                )
+            if text.startswith("="):
+                raise ValueError(words.text("it is a formula. Export the value instead."))
+            if len(text) > LONGEST_ID:
+                raise ValueError(
+                    words.text("it is longer than the limit of {n} characters for an id.", n=LONGEST_ID)
+                )
+            if (self.column.is_id or self.column.name == "cpr") and " " not in text:
+                text = _DASH.sub("-", text)
+            if _ISIL.fullmatch(text):
+                return text.upper()
+        return unicodedata.normalize("NFC", unguard(text).strip())
+
+
+_PLAIN_BYTES = {True: _IN_CODES.encode(), False: _IN_TEXT.encode("latin-1")}
+
+
+def _unwrapped(cell: str, *, is_code: bool) -> str:
+    """Take off what reports and pasting put around a value. Only a code or a number loses its quotes."""
+    text = cell.strip()
+    if not (text.isascii() and text.isprintable()):
+        text = "".join(map(_plain_character, text)) if is_code else text.replace("\u200b", "")
+        text = text.strip(BLANKS + _INVISIBLE)
+    if text[:1].isalnum():
+        return text
+    if found := _WRAPPED.fullmatch(text):
+        return found[1].replace('""', '"').strip()
+    if is_code and (found := _QUOTED.fullmatch(text)) and unguard(text) == text:
+        return found[1].strip()
+    return text
+
+
+def _plain_character(character: str) -> str:
+    kind = unicodedata.category(character)
+    if kind == "Nd" and unicodedata.east_asian_width(character) == "F":
+        return str(int(character))
+    return "" if kind == "Cf" or character in "\x1a\x7f\ufe0f" else character

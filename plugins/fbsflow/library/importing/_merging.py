@@ -1,0 +1,127 @@
+"""Merges a table's staged rows as a mapping says: duplicates, added columns and loans found by time."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+from psycopg.sql import SQL, Composable, Composed, Identifier
+
+from fbsflow import words
+from fbsflow.library.catalog import Column, Table
+from fbsflow.library.database import Database
+from fbsflow.library.importing._mapping import Section
+from fbsflow.library.importing._rules import LOAN_MARK
+from fbsflow.resources import sql
+
+Tell = Callable[[int, str | None, str], None]
+"""Takes a `_line`, a column and a cause."""
+
+
+class Span(NamedTuple):
+    """The staged rows that one section gave, and the columns that they have."""
+
+    section: Section
+    first: int
+    last: int
+    given: list[str]
+
+
+class Merge:
+    """Works on one table's stage, so that it ends with one whole row for each key."""
+
+    def __init__(
+        self,
+        db: Database,
+        table: Table,
+        columns: list[Column],
+        staged: Mapping[str, Identifier],
+        warn: Tell,
+        refuse: Tell,
+    ) -> None:
+        self._db, self._table, self._staged, self._warn, self._refuse = db, table, staged, warn, refuse
+        self._names = [column.name for column in columns]
+        self._removed = 0
+
+    def run(self, spans: list[Span]) -> int:
+        """Merge the rows, and return how many were removed."""
+        if len(spans) > 1 or _needs_joins(spans[0].section):
+            self._execute("analyze", spans[0])
+        for span in spans:
+            section, rules = span.section, span.section.rules or {}
+            for name in (name for name, rule in rules.items() if "loan_at" in rule.options):
+                self._find_loans(span, name)
+            if section.duplicates:
+                since = span.first if section.extends else 0
+                self._removed += self._execute(f"keep_{section.duplicates}", span, since=since).rowcount
+            if section.extends:
+                self._extend(span)
+            kept = [name for name in self._names if name not in span.given or section.keep_stored]
+            if kept := [name for name in kept if name not in self._table.key]:
+                self._execute("fill_from_stored", span, columns=_listed(kept), values=_listed(kept, "t"))
+        if self._table.name == "loaners" and "birth_date" in self._names:
+            cause = words.text("it contradicts the CPR number, so the date in the CPR number is used.")
+            query = "birth_dates_by_cpr" if "cpr" in self._names else "birth_dates_by_stored_cpr"
+            for line in self._lines(query, spans[0]):
+                self._warn(line, "birth_date", cause)
+        return self._removed
+
+    def _extend(self, span: Span) -> None:
+        """Put a section's columns on the rows that other sections gave, or that are stored."""
+        cause = words.text(
+            "an earlier line has the same key. Say in the mapping which of the duplicates wins."
+        )
+        for line in self._lines("repeated", span):
+            self._refuse(line, self._table.key[-1], cause)
+        if added := [name for name in span.given if name not in self._table.key]:
+            moved = self._execute("extend", span, columns=_listed(added), values=_listed(added, "e"))
+            self._removed += moved.rowcount
+        cause = words.text("there is no row with this key to add to, so the line is ignored.")
+        for line in self._lines("drop_unknown", span):
+            self._warn(line, self._table.key[-1], cause)
+            self._removed += 1
+
+    def _find_loans(self, span: Span, name: str) -> None:
+        """Replace each item and time with the id of the loan that was running then."""
+        stage = self._staged.get("loans")
+        new: Composable = SQL("")
+        if stage and self._has_loan_times(stage):
+            new = SQL(sql("library/merging", "staged_loans")).format(loans=stage, mark=LOAN_MARK)
+        is_return = self._table.name == "loans" and "returned_at" in span.given
+        self._execute("find_loans", span, column=Identifier(name), staged_loans=new, is_return=is_return)
+        cause = words.text("no loan of this item was running at this time, so the line is ignored.")
+        for line in self._lines("drop_without_loan", span, column=Identifier(name)):
+            self._warn(line, name, cause)
+            self._removed += 1
+
+    def _has_loan_times(self, stage: Identifier) -> bool:
+        described = self._db.execute(SQL("SELECT * FROM {} LIMIT 0").format(stage)).description or []
+        return {"item_number", "loaned_at"} <= {each.name for each in described}
+
+    def _execute(self, name: str, span: Span, **parts: Any) -> Any:
+        return self._db.execute(self._query(name, span, **parts))
+
+    def _lines(self, name: str, span: Span, **parts: Any) -> Iterable[int]:
+        return (line for (line,) in self._db.cursor().stream(self._query(name, span, **parts)))
+
+    def _query(self, name: str, span: Span, **parts: Any) -> Composed:
+        key = self._table.key
+        return SQL(sql("library/merging", name)).format(
+            stage=self._staged[self._table.name],
+            table=Identifier("library", self._table.name),
+            key=_listed(key),
+            s_key=_listed(key, "s"),
+            e_key=_listed(key, "e"),
+            t_key=_listed(key, "t"),
+            first=span.first,
+            last=span.last,
+            mark=LOAN_MARK,
+            **parts,
+        )
+
+
+def _needs_joins(section: Section) -> bool:
+    has_loan_at = any("loan_at" in rule.options for rule in (section.rules or {}).values())
+    return bool(section.duplicates or section.extends or section.keep_stored or has_loan_at)
+
+
+def _listed(names: Iterable[str], *alias: str) -> Composed:
+    return SQL(", ").join(Identifier(*alias, name) for name in names)

@@ -1,0 +1,164 @@
+"""Applies a mapping's rules to a batch: picks the rows, and makes each of our columns from the file's."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from hashlib import blake2b
+from itertools import compress
+
+from fbsflow import words
+from fbsflow.clock import ZONE
+from fbsflow.library.catalog import Column
+from fbsflow.library.importing import _stand_ins
+from fbsflow.library.importing._mapping import Place, Rule, Section
+from fbsflow.library.importing.cells import ColumnReader, _Mapped, _unwrapped
+from fbsflow.library.importing.times import RepeatedHour, _Style
+from fbsflow.library.importing.values import reader_for
+
+Cells = Sequence[str]
+Lookup = Callable[[str], Cells]
+"""Gives a batch's cells by the name that the file's header has for them."""
+
+LOAN_MARK = "\x1f"
+"""Stands between the item and the time in a loan's id, until `loan_at` has been looked up."""
+
+_ANY_CODE = Column("x", "text", False, None, (), True)
+_MOMENT = Column("x", "timestamp with time zone", True, None, (), False)
+
+
+def header_key(name: str) -> str:
+    """Return the form in which a mapping's names are compared with a header's."""
+    return " ".join(_unwrapped(name, is_code=True).casefold().split())
+
+
+def headers_used(section: Section) -> Iterator[tuple[str, Place]]:
+    """Yield each header that a section names, with the place where it does."""
+    rules = section.rules or {}
+    for rule in rules.values():
+        for key in ("from", "loan_at", "derive"):
+            names = (each for each in rule.options.get(key, ()) if key != "derive" or each not in rules)
+            yield from ((name, rule.place) for name in names)
+    for key, tests in (("only", section.only), ("skip", section.skip)):
+        yield from ((name, (*section.place, key, name)) for name in tests)
+
+
+def matching(tests: Mapping[str, list[str]], cells_of: Lookup) -> Iterator[list[bool]]:
+    """Yield for each test which rows have one of its values."""
+    for name, values in tests.items():
+        cells, wanted = cells_of(name), {each.strip().casefold() for each in values}
+        found = {cell for cell in set(cells) if _cleaned(cell).casefold() in wanted}
+        yield list(map(found.__contains__, cells))
+
+
+def picked(cells: Cells, keep: Sequence[bool] | None) -> Cells:
+    """Return the cells of the rows to keep. None keeps all."""
+    return cells if keep is None else list(compress(cells, keep))
+
+
+class Maker:
+    """Makes one of our columns. `causes` and `warnings` tell about the last batch, by place."""
+
+    def __init__(self, rule: Rule, repeated_hour: RepeatedHour, *, is_mapped: bool = True) -> None:
+        self.column, self._options = rule.column, rule.options
+        self.causes: dict[int, str] = {}
+        self.warnings: dict[int, str] = {}
+        options = rule.options
+        self.is_derived = "derive" in options
+        self._values = {key.strip().casefold(): each for key, each in options.get("values", {}).items()}
+        self._changes_text = bool(options.keys() & {"split", "first", "last", "case", "values"})
+        style = _Style(options.get("format"), options.get("years_from"), drops_time=True)
+        default = options.get("default", "")
+        mapped = _Mapped(
+            style,
+            default and ColumnReader(rule.column, "summer").read([default])[0][0],
+            options.get("invalid") == "empty",
+            self._finish if options.keys() & {"add_days", "multiply"} else None,
+        )
+        self._reader = ColumnReader(rule.column, repeated_hour, mapped if is_mapped else None)
+        self._time_reader = ColumnReader(_MOMENT, repeated_hour, _Mapped(style))
+        self._code_reader = ColumnReader(_ANY_CODE, repeated_hour)
+
+    def make(self, cells_of: Lookup, count: int, made: Mapping[str, tuple[Column, Cells]]) -> Cells:
+        """Return the column as COPY text. `made` has the other columns, for an id that is derived."""
+        options = self._options
+        if "value" in options:
+            [value], self.causes = self._reader.read([options["value"]])
+            return [value] * count
+        if self.is_derived:
+            return self._derive(cells_of, made)
+        raw = _joined([cells_of(name) for name in options["from"]], options.get("separator", " "))
+        if self._changes_text:
+            raw = list(map({cell: self._changed(cell) for cell in set(raw)}.__getitem__, raw))
+        values, self.causes = self._reader.read(raw)
+        self.warnings = self._reader.warnings
+        if "loan_at" not in options:
+            return values
+        times, causes = self._time_reader.read(_joined([cells_of(name) for name in options["loan_at"]], " "))
+        self.causes |= causes
+        return [item and at and f"{item}{LOAN_MARK}{at}" for item, at in zip(values, times, strict=True)]
+
+    def _changed(self, cell: str) -> str:
+        options, text = self._options, _cleaned(cell)
+        if "split" in options:
+            parts, number = text.split(options["split"]), options["part"]
+            text = parts[number - (number > 0)].strip() if abs(number) <= len(parts) else ""
+        text = text[: options.get("first")][-options.get("last", 0) :]
+        if "case" in options:
+            text = text.upper() if options["case"] == "upper" else text.lower()
+        return str(self._values.get(text.casefold(), options.get("otherwise", text)))
+
+    def _finish(self, value: str) -> str:
+        if "multiply" in self._options:
+            read = reader_for(self.column, "refuse")
+            assert read
+            return read(f"{Decimal(value) * self._options['multiply']:.12f}")
+        try:
+            return str(date.fromisoformat(value) + timedelta(self._options["add_days"]))
+        except OverflowError:
+            raise ValueError(words.text("there is no such day.")) from None
+
+    def _derive(self, cells_of: Lookup, made: Mapping[str, tuple[Column, Cells]]) -> Cells:
+        """Hash values as they were read, so that the id does not depend on how a file spells them.
+
+        Stored ids were made this way. A change here would make every such row new.
+        """
+        parts, self.causes = [], {}
+        for name in self._options["derive"]:
+            if name not in made:
+                values, causes = self._code_reader.read(cells_of(name))
+                self.causes |= causes
+            elif made[name][0].type.startswith("timestamp"):
+                values = list(map(_instant, made[name][1]))
+            else:
+                values = list(made[name][1])
+            parts.append(values)
+        texts = list(map("\t".join, zip(*parts, strict=True)))
+        if (nothing := "\t" * (len(parts) - 1)) in texts and self.column.required:
+            cause = words.text("it is empty, but must have a value.")
+            self.causes |= {place: cause for place, text in enumerate(texts) if text == nothing}
+        return [
+            "" if text == nothing else blake2b(text.encode(), digest_size=10).hexdigest() for text in texts
+        ]
+
+
+def _instant(text: str) -> str:
+    if not text:
+        return ""
+    moment = datetime.fromisoformat(text)
+    return str(int((moment if moment.tzinfo else moment.replace(tzinfo=ZONE)).timestamp()))
+
+
+def _cleaned(cell: str) -> str:
+    text = _unwrapped(cell, is_code=False)
+    return "" if text in _stand_ins.NULLS else text
+
+
+def _joined(columns: list[Cells], separator: str) -> Cells:
+    """Join columns cell by cell, leaving out the empty ones. An error value is kept alone, to be refused."""
+    if len(columns) == 1:
+        return columns[0]
+    cleaned = [list(map({cell: _cleaned(cell) for cell in set(each)}.__getitem__, each)) for each in columns]
+    rows = list(zip(*cleaned, strict=True))
+    if any(not _stand_ins.ERRORS.isdisjoint(each) for each in cleaned):
+        rows = [row if _stand_ins.ERRORS.isdisjoint(row) else ("#N/A",) for row in rows]
+    return [separator.join(filter(None, row)) for row in rows]
