@@ -1,8 +1,9 @@
 """Load the library system's export: all of it, or none.
 
 It runs on request, and on the cron schedule in `FBSFLOW_IMPORT_SCHEDULE` if that is set. A scheduled run
-waits up to two hours for a new export. The files are on the worker, and importing them again changes nothing.
-A row that contradicts what was sent is set aside with a staff task, and the rest goes in.
+waits up to two hours for a new export, and other runs queue behind it. To end that, mark `wait_for_export`
+as a success. The files are on the worker, and importing them again changes nothing. A row that contradicts
+what was sent is set aside with a staff task, and the rest goes in.
 
 An import that changed something updates the asset `fbsflow_library_data`, which starts `cpr_lookup`.
 

@@ -97,6 +97,7 @@ def test_a_scheduled_import_waits_two_hours_for_a_new_export_and_a_manual_one_do
     sensor = ExportSensor(task_id="wait", folder=str(tmp_path))
     assert not sensor.poke(context("scheduled", waited=119))
     assert sensor.poke(context("scheduled", waited=121))
+    assert [run.summary[:27] for run in select(db, "fbsflow.runs")] == ["No new export came in time."]
     assert sensor.poke(context("manual"))
     export("Today")
     assert sensor.poke(context("scheduled"))

@@ -90,7 +90,8 @@ class ReconcileCprSubscriptionsOperator(SoapShardOperator):
     def _approve_if_asked(self, db: "Database", agency: str, context: Context) -> None:
         from fbsflow.cpr import actions
 
-        asked = flag(context, "approve_removals", self.approve_removals)
+        # Only the first try approves. A cleared task would approve removals that no one has seen.
+        asked = flag(context, "approve_removals", self.approve_removals) and context["ti"].try_number == 1
         if asked and actions.removals_awaiting_approval(db, agency):
             actions.approve_removals(db, agency, by=triggered_by(context))
 

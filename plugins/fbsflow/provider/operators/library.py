@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fbsflow.library.importing import Report
 
 _NO_FOLDER = words.text("No folder to import. Give one when you trigger it, or set FBSFLOW_IMPORT_FOLDER.")
+_NOTHING_NEW = words.text("No new export came in time. Check that the library system still writes it.")
 _SCHEDULED_WAIT_MINUTES, _WRITING_MINUTES = 120, 10
 
 
@@ -42,25 +43,28 @@ class ExportSensor(LibrarySensor):
         self.wait_minutes = wait_minutes
 
     def poke(self, context: Context) -> bool:
+        from fbsflow.library.importing import awaited
         from fbsflow.library.runs import Outcome
 
         with self.library(context) as db:
             folder = argument(context, "folder", self.folder)
             if not folder:
                 raise AirflowSkipException(self.report(db, context, None, Outcome(_NO_FOLDER)))
-            if reason := self._reason_to_wait(db, context, Path(folder)):
+            usual = _SCHEDULED_WAIT_MINUTES if context["dag_run"].run_type == "scheduled" else 0
+            minutes = number(context, "wait_minutes", self.wait_minutes, default=usual, most=720)
+            if reason := self._reason_to_wait(db, context, Path(folder), minutes):
                 self.log.info("Waiting: %s", reason)
+            elif minutes and awaited(db, folder, fresh=True):
+                self.report(db, context, None, Outcome(_NOTHING_NEW))
             else:
                 self._mention(db, context, None, f"Done waiting for {folder}.")
             return not reason
 
-    def _reason_to_wait(self, db: "Database", context: Context, folder: Path) -> str | None:
+    def _reason_to_wait(self, db: "Database", context: Context, folder: Path, minutes: float) -> str | None:
+        """Return why the import should not start yet, or None if it should."""
         from fbsflow.library.importing import awaited
 
-        run = context["dag_run"]
-        usual = _SCHEDULED_WAIT_MINUTES if run.run_type == "scheduled" else 0
-        minutes = number(context, "wait_minutes", self.wait_minutes, default=usual, most=720)
-        waited = clock.now() - (run.start_date or clock.now())
+        waited = clock.now() - (context["dag_run"].start_date or clock.now())
         if waited < timedelta(minutes=minutes):
             return awaited(db, folder, fresh=True)
         if not (folder.is_file() or any(folder.glob("*"))):
