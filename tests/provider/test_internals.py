@@ -59,3 +59,8 @@ def test_no_other_module_imports_airflows_internals():
     of_airflow = [(file, module) for file, module in found if module.partition(".")[0] == "airflow"]
     assert of_airflow
     assert [(file, module) for file, module in of_airflow if not module.startswith(PUBLIC)] == []
+
+
+@pytest.mark.slow
+def test_the_secret_that_seals_the_consoles_forms_is_random_when_it_is_unset():
+    assert "SECRET_KEY" not in _internals.conf.get_mandatory_value("api", "secret_key")

@@ -12,6 +12,7 @@ from fbsflow.provider import _internals
 
 
 def trigger(visit: Visit, dag_id: str, task: Any, **params: Any) -> None:
+    """Start a run for the task's agency, if the user may, and record it in the audit trail."""
     if not may_trigger(visit.user, dag_id):
         raise HTTPException(403)
     if not _internals.start_run(dag_id, {"agency": task.agency, **params}, by=visit.name):

@@ -7,9 +7,10 @@ import base64
 import hashlib
 import time
 
-from airflow.configuration import conf
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
+
+from fbsflow.provider._internals import conf
 
 _FORM_SECONDS = 12 * 3600
 

@@ -13,6 +13,7 @@ from fbsflow.library.database import Database
 
 
 def _decided(db: Database, agency: str, rows: list[Any]) -> None:
+    """Open a staff task to send each report whose hold was approved."""
     for row in rows:
         if row.state == "approved":
             ask_to_send(db, agency, Period.parse(row.subject), words.text("It is approved."))
@@ -90,11 +91,13 @@ _FIX = words.text("If the data is incomplete, fix it and resend.")
 
 
 def _backfilled(delivery: Delivery) -> str:
+    """Return the reason to hold an annual report from a backfill, or else an empty text."""
     doubted = delivery.from_backfill and not delivery.period.month
     return words.text("A backfill asked for it.") if doubted else ""
 
 
 def _report(db: Database, delivery: Delivery, kind: str, found: str | None, advice: str) -> None:
+    """Open a staff task about a finding, or close it if there is no finding."""
     if found:
         what = findings.title(delivery.period)
         text = words.text("The {what}: {found} {advice}", what=what, found=found, advice=advice)

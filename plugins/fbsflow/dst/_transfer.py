@@ -91,6 +91,7 @@ def _session(db: Database, connect: Connect, delivery: Delivery) -> Iterator["Sf
 
 
 def _record(db: Database, delivery: Delivery, receipt: Receipt) -> None:
+    """Store a receipt, and mark the delivery as delivered or refused."""
     agency, subject = delivery.agency, str(delivery.period)
     with db.transaction():
         staff_tasks.resolve(db, agency, "dst.no_receipt", subject)
@@ -105,6 +106,7 @@ def _record(db: Database, delivery: Delivery, receipt: Receipt) -> None:
 
 
 def _refusal(delivery: Delivery) -> str:
+    """Tell staff why a delivery was refused, and what to do."""
     return words.text(
         "Serviceplatformen refused {name}, the {what}: {errors}. Fix the error named in the receipt. Then "
         "clear the task upload to send the same file again, or run the DAG to build a new one.",

@@ -1,4 +1,4 @@
-"""What a person does with the statistics. Only the DAGs send; trigger one with `resend`."""
+"""Previews and downloads of the statistics. Only the DAGs send them."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -32,6 +32,7 @@ def preview(db: Database, agency: str, period: Period, *, by: str, recount: bool
 def preview_summary(
     db: Database, agency: str, period: Period, package: Package, language: str = "da"
 ) -> File:
+    """Make the one-page PDF for a preview."""
     pdf = summary.of_preview(agencies.get(db, agency), period, package, language)
     return _summary_file(package.name, pdf)
 

@@ -77,6 +77,7 @@ def _as_text(code: object) -> str:
 
 
 def _cleaned(frame: pd.DataFrame, agency: Agency, settings: DstSettings) -> pd.DataFrame:
+    """Clean every code in a frame, apply the fallbacks, and replace each branch by its reporting unit."""
     spellings: dict[str, str] = {}
 
     def unit(branch: str) -> str:
@@ -103,12 +104,14 @@ def _added_up(frame: pd.DataFrame, keys: Sequence[str], counts: list[str]) -> pd
 
 
 def _table(report: Report, frame: pd.DataFrame, agency: Agency) -> pd.DataFrame:
+    """Add up a report's equal lines, and put its columns in the order of the file."""
     after = report.after_count_by_branch if agency.dst_grouping == "branch" else ()
     table = _added_up(frame[frame[report.count] > 0], ("unit", *report.codes, *after), [report.count])
     return table[["unit", *report.codes, report.count, *after]]
 
 
 def _require_writable(report: Report, table: pd.DataFrame) -> None:
+    """Raise an InputError if a code holds personal data or a character outside windows-1252."""
     for column in ("unit", *report.codes):
         for value in table[column].unique():
             if rules.looks_personal(value):
@@ -127,12 +130,14 @@ def _require_writable(report: Report, table: pd.DataFrame) -> None:
 
 
 def _risk(report: Report, table: pd.DataFrame) -> Risk | None:
+    """Count what is on lines with an empty field. Return None if there is no such line."""
     empty, counts = table[list(report.codes)] == "", table[report.count]
     lacking = {column: int(counts[empty[column]].sum()) for column in report.codes if empty[column].any()}
     return Risk(report.name, int(counts[empty.any(axis="columns")].sum()), lacking) if lacking else None
 
 
 def _imbalances(report: Report, frame: pd.DataFrame) -> list[str]:
+    """List the lines where the closing stock is not the opening stock plus additions less discards."""
     stock = _added_up(frame, ("unit", *report.codes), _STOCK)
     wrong = stock[stock["opening"] + stock["added"] - stock["removed"] != stock["closing"]]
     return [

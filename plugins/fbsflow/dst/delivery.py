@@ -186,6 +186,7 @@ def follow_up(db: Database, connect: Connect) -> Outcome:
 
 
 def _release_if_corrected(db: Database, delivery: Delivery) -> bool:
+    """End the hold of an empty report if the library now has the data, and say whether it ended."""
     agency, period = delivery.agency, delivery.period
     if delivery.from_backfill or _checks.decision(db, delivery) != "held":
         return False
@@ -214,6 +215,7 @@ def _current(db: Database, agency: str, order: Order) -> Delivery | None:
 
 
 def _newest(db: Database, agency: str, period: Period) -> Delivery:
+    """Return the period's newest delivery, or raise an InputError if none is built."""
     found = store.find(db, agency, period)
     if not found or found[0].state == "abandoned":
         raise InputError(words.text("The {what} has not been built.", what=findings.title(period)))
@@ -221,6 +223,7 @@ def _newest(db: Database, agency: str, period: Period) -> Delivery:
 
 
 def _settings(db: Database, agency: str, period: Period) -> DstSettings:
+    """Load the agency's settings, and raise a SetupError if the recipient is not set."""
     own = settings.load(db, agency, DstSettings)
     if missing := own.missing_recipient(monthly=bool(period.month)):
         raise SetupError(missing)
@@ -228,6 +231,7 @@ def _settings(db: Database, agency: str, period: Period) -> DstSettings:
 
 
 def _package(db: Database, agency: str, period: Period) -> Package:
+    """Build the ZIP for a period that has ended. Wrong data opens a staff task and raises."""
     if clock.now() < period.end:
         raise InputError(
             words.text(
@@ -258,6 +262,7 @@ def _store(db: Database, agency: str, order: Order, package: Package, unsent: De
 
 
 def _abandon(db: Database, agency: str, period: Period) -> None:
+    """Mark the period's unfinished deliveries as replaced, and end their hold and staff tasks."""
     for each in store.find(db, agency, period):
         if each.finished_at is None:
             store.finish(db, each, "abandoned", words.text("replaced by a newer one"))

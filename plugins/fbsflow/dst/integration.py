@@ -1,4 +1,4 @@
-"""The statistics, as the doctor and the console see them. They hold no personal data, so none expires."""
+"""Describes the statistics to the doctor and the console. They hold no personal data, so none expires."""
 
 from datetime import timedelta
 

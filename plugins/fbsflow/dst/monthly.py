@@ -17,6 +17,7 @@ from fbsflow.resources import sql
 
 
 def build(db: Database, agency: Agency, period: Period) -> Package:
+    """Build the ZIP of an agency's monthly feed."""
     members, files, totals = {}, [], {}
     with snapshot(db, agency.isil, period) as params:
         head = db.execute(sql("dst/monthly_layout"), params).fetchall()[0]._asdict()

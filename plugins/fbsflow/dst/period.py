@@ -63,7 +63,7 @@ class Period:
 
     @property
     def end(self) -> datetime:
-        """The first moment after it."""
+        """The first moment after the period."""
         return datetime.combine(self.last_day + timedelta(days=1), time(), clock.ZONE)
 
     @property

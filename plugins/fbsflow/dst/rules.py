@@ -13,6 +13,8 @@ _PERSONAL = re.compile(r"(?<!\d)(0[1-9]|[12]\d|3[01])(0[1-9]|1[0-2])\d\d[- ]?\d{
 
 @dataclass(frozen=True)
 class Report:
+    """One of the ten annual reports: its query and its columns."""
+
     name: str
     query: str
     """A file in `include/sql/dst/annual/`, which gives `unit`, the codes and the count."""
@@ -47,7 +49,7 @@ REPORTS = (
 
 @dataclass(frozen=True)
 class Risk:
-    """What the receiver may drop from a report, because the line has an empty field."""
+    """How many items in a report are on lines with an empty field, which the receiver may drop."""
 
     report: str
     count: int
@@ -57,7 +59,7 @@ class Risk:
 
 @dataclass(frozen=True)
 class Figures:
-    """What a ZIP holds, by report or data set."""
+    """A ZIP's totals by report or data set, and what the checks found."""
 
     totals: Mapping[str, int]
     risks: tuple[Risk, ...] = ()
@@ -76,6 +78,8 @@ class Figures:
 
 @dataclass(frozen=True)
 class Package:
+    """A built ZIP with its name and figures."""
+
     name: str
     archive: bytes
     figures: Figures

@@ -64,9 +64,11 @@ class DstSettings(Settings):
     fallback_borrower_category: Code = _fallback("borrower category")
 
     def fallback(self, column: str) -> str:
+        """Return the code to report where a column is empty, or an empty text if none is set."""
         return getattr(self, f"fallback_{column}", "")
 
     def recipient_for(self, period: Period) -> str:
+        """Return the SFTP user that receives the delivery for a year or a month."""
         return self.monthly_recipient if period.month else self.recipient
 
     def missing_recipient(self, *, monthly: bool) -> str | None:

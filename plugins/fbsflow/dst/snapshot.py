@@ -32,10 +32,7 @@ def snapshot(db: Database, agency: str, period: Period) -> Iterator[dict[str, An
 
 
 def side_by_side(db: Database, read: Callable[[Database, str], T], queries: Sequence[str]) -> dict[str, T]:
-    """Run queries in parallel, on connections that share the `snapshot` that `db` is in.
-
-    The planner expects a group for every loan, and so gives the longest query one core only.
-    """
+    """Run queries in parallel, on connections that share the `snapshot` that `db` is in."""
     shared = value(db, "SELECT pg_export_snapshot()")
 
     def run(query: str) -> T:

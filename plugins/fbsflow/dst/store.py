@@ -89,6 +89,7 @@ def last_delivered(db: Database, agency: str, period: Period) -> Delivery | None
 
 
 def archive(db: Database, delivery: Delivery) -> bytes:
+    """Read a delivery's ZIP."""
     return (
         db.execute(sql("dst/deliveries", "archive"), {"id": delivery.id}, binary=True).fetchall()[0].archive
     )
@@ -106,6 +107,7 @@ def mark_checked(db: Database, delivery: Delivery) -> Delivery:
 
 
 def mark_staged(db: Database, delivery: Delivery, *, recipient: str, folder: str) -> Delivery:
+    """Record that the ZIP is on the server, but its trigger is not released."""
     db.execute(sql("dst/deliveries", "staged"), {"id": delivery.id, "recipient": recipient, "folder": folder})
     return get(db, delivery.id)
 
@@ -118,6 +120,7 @@ def mark_sent(db: Database, delivery: Delivery) -> Delivery:
 def finish(
     db: Database, delivery: Delivery, state: Ending, outcome: str, receipt: bytes | None = None
 ) -> None:
+    """Give a delivery its final state, here and in the outbox."""
     params = {"id": delivery.id, "state": state, "outcome": outcome, "receipt": receipt}
     with db.transaction():
         db.execute(sql("dst/deliveries", "finish"), params)
@@ -125,6 +128,7 @@ def finish(
 
 
 def backlog(db: Database) -> list[Backlog]:
+    """Count each agency's checked deliveries that have no receipt yet."""
     return [Backlog(*row) for row in db.execute(sql("dst/deliveries", "backlog"))]
 
 

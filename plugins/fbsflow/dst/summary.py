@@ -28,6 +28,7 @@ def words(language: str) -> dict[str, Any]:
 
 
 def of_delivery(agency: Agency, delivery: Delivery, language: str) -> bytes:
+    """Make the summary of a stored delivery."""
     state = words(language)["states"][delivery.state]
     day = format_date(clock.day_of(delivery.finished_at or delivery.created_at), "long", language)
     file = {"name": delivery.name, "sha256": delivery.sha256, "state": state.format(day=day)}
@@ -35,6 +36,7 @@ def of_delivery(agency: Agency, delivery: Delivery, language: str) -> bytes:
 
 
 def of_preview(agency: Agency, period: Period, package: Package, language: str) -> bytes:
+    """Make the summary of a report that is not stored or sent."""
     state = words(language)["states"]["preview"].format(day=format_date(clock.today(), "long", language))
     file = {"name": package.name, "sha256": hashlib.sha256(package.archive).hexdigest(), "state": state}
     return _page(agency, period, package.figures, file, language)

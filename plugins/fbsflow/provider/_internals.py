@@ -30,6 +30,8 @@ ASSUMPTIONS: dict[str, tuple[str, ...]] = {
     ),
     "api_fastapi.app.get_auth_manager": (),
     "api_fastapi.core_api.security.GetUserDep": (),
+    # The public `conf` gives the text "{SECRET_KEY}" for an unset secret key, and this one a random key.
+    "configuration.conf": ("get_mandatory_value",),
     "jobs.job.most_recent_job": ("job_type", "session"),
     "models.connection.Connection": ("get_team_name",),
     "models.dag.DagModel": ("dag_id", "is_paused", "is_stale", "get_current", "get_team_name"),
@@ -173,6 +175,7 @@ def set_variable(key: str, value: object, description: str) -> None:
 
 
 def dags_tagged(tag: str) -> list[str]:
+    """List the ids of the DAGs that have a tag."""
     from sqlalchemy import select
 
     tags = use("models.dag.DagTag")

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def notify_failure(context: Context) -> None:
-    """Open a staff task about a failed run, and mail the operator unless it is old news."""
+    """Open a staff task about a failed run, and mail the operator unless already told of its causes."""
     from fbsflow.operations import alerts
     from fbsflow.provider.hooks import LibraryHook
 
@@ -85,6 +85,7 @@ def _key(context: Context) -> str:
 
 
 def _recalled(context: Context) -> "Alert":
+    """Read what the operator has been told about this DAG."""
     from pydantic import TypeAdapter, ValidationError
 
     from fbsflow.operations.alerts import Alert
@@ -97,6 +98,7 @@ def _recalled(context: Context) -> "Alert":
 
 
 def _remember(context: Context, alert: "Alert") -> None:
+    """Store what the operator has been told about this DAG."""
     from pydantic import TypeAdapter
 
     text = TypeAdapter(type(alert)).dump_json(alert).decode()

@@ -53,6 +53,7 @@ def mask_from_now_on() -> None:
 
 
 def _has_cpr_number(dag_id: str | None, body: bytes) -> bool:
+    """Say whether a request to start one of our DAGs has a CPR number among its params."""
     try:
         request = json.loads(body)
         params = request.get("conf" if dag_id else "dag_run_conf") or {}

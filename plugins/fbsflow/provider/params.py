@@ -16,10 +16,12 @@ NOT_A_CPR_NUMBER = r"^(?!.*(0?[1-9]|[12][0-9]|3[01])(0[1-9]|1[0-2])[0-9]{2}[- ]?
 
 
 def agency_param(description: str = "Only this agency, by its ISIL, as DK-761500. Empty for all.") -> Param:
+    """Make the optional param that names an agency."""
     return Param(None, type=["null", "string"], title="Agency", description=description)
 
 
 def loaner_param(description: str) -> Param:
+    """Make the optional param that names a loaner. It rejects what looks like a CPR number."""
     return Param(
         None,
         type=["null", "string"],
@@ -64,6 +66,7 @@ def one_of(name: str, given: object, choices: Collection[str]) -> str:
 
 
 def _wrong(name: str, given: str, wanted: str) -> InputError:
+    """Make the error for an argument that has a wrong value."""
     shown = repr(mask(given)[:40])
     return InputError(
         words.text("{name} must be {wanted}, not {given}.", name=name, wanted=wanted, given=shown)

@@ -19,7 +19,7 @@ with warnings.catch_warnings():
 
 
 class ServiceplatformenSftpHook(SFTPHook):
-    """Airflow's hook, but it talks only to a server whose key is the connection's `host_key`."""
+    """An SFTP hook that accepts only the server whose key is the connection's `host_key`."""
 
     default_conn_name = "serviceplatformen_sftp"
 

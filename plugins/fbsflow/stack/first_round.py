@@ -23,6 +23,8 @@ _AFTER = {
 
 @dataclass(frozen=True)
 class Result:
+    """How a DAG's first run ended, with its rows of `fbsflow.runs`."""
+
     dag_id: str
     state: str
     """`success`, `failed`, or `paused` for a DAG that someone has switched off."""

@@ -142,6 +142,7 @@ class LibraryOperator(BaseOperator):
         return next(iter(isils_in(getattr(self, "agency", None))), None)
 
     def _failure_for(self, errors: list[BaseException], prefix: str = "") -> AirflowException:
+        """Make the exception that ends the task. It is retried unless all errors need a person."""
         final = all(isinstance(error, InputError | SetupError | RefusedError) for error in errors)
         causes = " ".join(dict.fromkeys(describe(error) for error in errors))
         advice = "Clear this task when the cause is fixed" if final else "It is safe to run this task again"

@@ -88,6 +88,7 @@ class ReconcileCprSubscriptionsOperator(SoapShardOperator):
         return reconcile.run(db, client, agency, look_up_all=look_up_all)
 
     def _approve_if_asked(self, db: "Database", agency: str, context: Context) -> None:
+        """Approve the agency's held removals, if the run was started with `approve_removals`."""
         from fbsflow.cpr import actions
 
         # Only the first try approves. A cleared task would approve removals that no one has seen.
@@ -226,6 +227,7 @@ class ImportCprDeltasOperator(LibraryOperator):
 
     @contextmanager
     def _session(self, db: "Database", context: Context) -> Iterator["SftpSession"]:
+        """Open an SFTP session, and record an error in the block for each of the agencies."""
         from fbsflow.provider.sftp import ServiceplatformenSftpHook
 
         with ExitStack() as stack:

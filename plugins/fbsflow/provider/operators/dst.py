@@ -59,14 +59,7 @@ def period_of(context: Context, *, monthly: bool, given: object = None) -> Perio
 
 
 class _StatisticsOperator(LibraryOperator):
-    """Takes an order for a delivery. Each templated argument falls back to the param of the same name.
-
-    :param monthly: The monthly feed instead of the annual report. `month` implies it.
-    :param year: The year to report; by default the last that has ended. Templated.
-    :param month: The month to report, as 2025-03; by default the last that has ended. Templated.
-    :param resend: Build and send it again, also if it has been delivered. Templated.
-    :param check_only: Build it, but keep and send nothing. Templated; its param is `dry_run`.
-    """
+    """A base for the operators whose arguments say which period to deliver, and how."""
 
     template_fields: Sequence[str] = ("agency", "year", "month", "resend", "check_only")
     console_page = "/statistics"
@@ -91,6 +84,7 @@ class _StatisticsOperator(LibraryOperator):
         self.check_only = check_only
 
     def order(self, context: Context) -> "Order":
+        """Return what this run is asked to deliver, from the arguments, the params and the run's date."""
         from fbsflow.dst.delivery import Order
 
         return Order(
@@ -319,6 +313,8 @@ class DeliverStatisticsOperator(BaseSensorOperator, _StatisticsOperator):
 
 
 def _connect(conn_id: str) -> "Connect":
+    """Return a function that opens an SFTP session. The connection is read only when it is called."""
+
     def connect() -> Any:
         from fbsflow.provider.sftp import ServiceplatformenSftpHook
 

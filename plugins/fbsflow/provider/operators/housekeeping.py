@@ -1,4 +1,4 @@
-"""The tasks of `housekeeping`. They also run against a restored copy."""
+"""Operators that delete old data and check the certificate. They also run against a restored copy."""
 
 import time
 from collections.abc import Sequence
@@ -94,6 +94,7 @@ class HousekeepingOperator(LibraryOperator):
         return self.report(db, context, None, housekeeping.run(db, further))
 
     def _wait(self, since: datetime | None) -> int:
+        """Wait for the scheduler's report, and return the number of runs that it deleted."""
         until = clock.now() + self.patience
         while (count := _runs_deleted(since, until=until)) is None:
             time.sleep(1)

@@ -1,4 +1,4 @@
-"""Operators for invoices."""
+"""Operators that deliver the receipts for invoices."""
 
 from typing import TYPE_CHECKING
 

@@ -140,6 +140,7 @@ class ImportLibraryOperator(LibraryOperator):
         return flag(context, "dry_run", self.check_only)
 
     def _import(self, db: "Database", context: Context, dry_run: bool) -> "Report":
+        """Run the import with this task's arguments, and log its warnings and counts."""
         from fbsflow.library.importing import import_folder, now_and_then
 
         if not (folder := argument(context, "folder", self.folder)):

@@ -59,8 +59,9 @@ class FindReceiptsOperator(FindNoticeAgenciesOperator):
         from fbsflow.notices import finding
 
         if NEW_LOANERS_IF_ANY in self.outlets:
-            from fbsflow.cpr import reconcile
+            from fbsflow.cpr import protection, reconcile
 
+            protection.follow_calendar(db)
             if waiting := reconcile.agencies_to_catch_up(db):
                 context["outlet_events"][NEW_LOANERS_IF_ANY].add(NEW_LOANERS, {"agencies": len(waiting)})
         return [agency for agency in super().find(db, context) if finding.has_work(db, agency)]

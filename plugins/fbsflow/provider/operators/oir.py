@@ -1,4 +1,4 @@
-"""The tasks of `oir_sync`."""
+"""Operators that send claims and reductions to the debtor system."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
