@@ -138,6 +138,7 @@ def test_the_report_has_every_table_that_holds_the_person_and_says_who_got_what(
     assert set(traces_in(database_url)) <= set(report)
     recipients = " ".join(row["recipient"] for row in report["sent_to"])
     assert all(each in recipients for each in ("debtor system", "CPR register", "by mail"))
+    assert "Gunhild" in report["notices_as_sent"][0]["text"]
     everything = json.dumps(report, default=str)
     assert not any(each in everything for each in (OTHER_CPR, "Bo Berg", "til Bo"))
     assert [row.actor for row in select(db, "fbsflow.audit", action="loaner.report")] == ["ida"]

@@ -6,15 +6,15 @@ allows a custom view to anyone who can log in.
 
 from enum import IntEnum
 
-from airflow.api_fastapi.app import get_auth_manager
 from airflow.api_fastapi.auth.managers.models.base_user import BaseUser
 from airflow.api_fastapi.auth.managers.models.resource_details import (
     ConnectionDetails,
     DagAccessEntity,
     DagDetails,
 )
-from airflow.configuration import conf
-from airflow.models import Connection, DagModel
+from airflow.sdk import conf
+
+from fbsflow.provider._internals import Connection, DagModel, get_auth_manager
 
 _DAG = "cpr_lookup"
 _CONNECTION = "serviceplatformen"
@@ -33,7 +33,7 @@ def role_of(user: BaseUser) -> Role:
         return Role.NONE
     if not may_trigger(user, _DAG):
         return Role.VIEWER
-    team = Connection.get_team_name(_CONNECTION) if _has_teams() else None  # noqa: AIR311
+    team = Connection.get_team_name(_CONNECTION) if _has_teams() else None
     details = ConnectionDetails(conn_id=_CONNECTION, team_name=team)
     if not auth.is_authorized_connection(method="PUT", details=details, user=user):
         return Role.LIBRARIAN

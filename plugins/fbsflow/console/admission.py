@@ -5,7 +5,6 @@ from functools import cache
 from typing import Annotated
 from urllib.parse import parse_qsl
 
-from airflow.api_fastapi.core_api.security import GetUserDep
 from fastapi import Depends, HTTPException, Request
 
 from fbsflow.console import seals
@@ -13,6 +12,7 @@ from fbsflow.console.access import Role, role_of
 from fbsflow.console.visit import Form, Visit
 from fbsflow.errors import FbsflowError, describe
 from fbsflow.library import database, migrations
+from fbsflow.provider._internals import GetUserDep
 from fbsflow.provider.hooks import LibraryHook
 
 MAX_FORM_BYTES = 2_000_000

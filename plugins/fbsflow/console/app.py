@@ -4,7 +4,6 @@ import logging
 import traceback
 from collections.abc import Awaitable, Callable
 
-from airflow.api_fastapi.app import get_auth_manager
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse
@@ -17,6 +16,7 @@ from fbsflow.console.language import Language
 from fbsflow.console.visit import language_of
 from fbsflow.discovery import modules_of
 from fbsflow.errors import FbsflowError, InputError, describe
+from fbsflow.provider._internals import get_auth_manager
 
 _log = logging.getLogger(__name__)
 

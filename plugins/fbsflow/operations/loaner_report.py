@@ -9,6 +9,7 @@ from psycopg import sql
 from fbsflow import words
 from fbsflow.library import agencies, audit, references
 from fbsflow.library.database import Database, run_named
+from fbsflow.notices.actions import words_sent
 from fbsflow.operations._personal_data import person, tables
 
 _TESTS = {
@@ -37,6 +38,7 @@ def collect(db: Database, agency: str, loaner: str, *, by: str) -> dict[str, lis
             report.setdefault(f"{table.schema}.{table.name}", _rows_in(db, table, scope))
         for name, query in _OTHER_TABLES.items():
             report[name] = _rows(_run(db, query, scope))
+        report["notices_as_sent"] = words_sent(db, agency, found.number)
         subject = references.to_loaner(db, agency, found.number)
         audit.record(db, agency, "loaner.report", subject, words.text("shown"), by=by)
     own = {*found.numbers, found.number.replace("-", "")}
