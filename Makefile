@@ -35,8 +35,8 @@ coverage: .venv/installed-dev ## Branch coverage of the rules of money and prote
 		tests/oir tests/cpr tests/invoices tests/notices tests/library/test_holds.py
 	$(BIN)/coverage report
 
-chaos: .venv/installed-dev ## 200 faults under steady work; SEED=7 gives other faults
-	$(BIN)/python -m tests.chaos --faults 200 --seed $(or $(SEED),1)
+chaos: .venv/installed-dev ## 2,000 faults under steady work; SEED=7 FAULTS=200 gives a short run
+	$(BIN)/python -m tests.chaos --faults $(or $(FAULTS),500) --seed $(or $(SEED),1 2 3 4)
 
 bench: .venv/installed-dev ## Every benchmark, and then docs/performance.md
 	$(BIN)/python -m benchmarks

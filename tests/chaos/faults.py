@@ -1,29 +1,44 @@
 """The faults. Only processes of our own stack are killed, each by its id."""
 
+import os
+import subprocess
 import time
 from collections import Counter
 from contextlib import suppress
 
 import psutil
 
+from fbsflow.errors import SetupError
+from tests.chaos import wall_clock
+
 _KILLS = ("task", "task", "task", "worker", "gateway", "gateway", "scheduler", "postgres")
+_FULL_DISKS = {"postgres": ["postgres"], "workers": ["worker-1", "worker-2", "gateway"]}
+KILL_SHARE = 0.08
+"""At least this share of the faults are kills or crashes, so 2,000 faults have 160."""
+
+
+def kills_in(happened):
+    return sum(count for name, count in happened.items() if name.startswith("kill "))
 
 
 class Faults:
     def __init__(self, stack, random):
         self.stack, self.random = stack, random
-        self._planned, self._killed = Counter(), Counter()
+        self._planned, self._caused = Counter(), Counter()
         known = stack.sandbox.trouble_kinds()
         self._troubles = [(target, kind) for target in sorted(known) for kind in sorted(known[target])]
         self._deck = []
+        self._machine = [f"full disk {name}" for name in _FULL_DISKS] + [
+            "clock set back"
+        ] * wall_clock.is_ours()
 
     @property
     def happened(self):
-        """A trouble counts once the sandbox has had it, not when it is planned."""
-        return self._killed + (self._planned - self._pending())
+        """The faults so far, by kind. A trouble counts once the sandbox has had it, not when it is planned."""
+        return self._caused + (self._planned - self._pending())
 
     def begin(self):
-        """A lost answer is the fault that doubles things, so even the shortest run has it everywhere."""
+        """Plan a lost answer at every service. That fault doubles things, so every run has it."""
         for target, kind in self._troubles:
             if kind in ("drop", "repeat"):
                 self._plan(target, kind)
@@ -34,16 +49,28 @@ class Faults:
             self._plan(*self.random.choice(free))
 
     def kill(self):
-        """Dealt from a shuffled deck, so that each kind comes round."""
-        self._deck = self._deck or self.random.sample(_KILLS, len(_KILLS))
-        victim = self._deck[-1]
+        """Kill a process, or cause a fault of the machine. A shuffled deck gives each kind its turn."""
+        if not self._deck:
+            cards = [f"kill {victim}" for victim in _KILLS]
+            # The first deck has every fault of the machine. They stall the work, so later decks have one.
+            cards += [self.random.choice(self._machine)] if self._caused else self._machine
+            self._deck = self.random.sample(cards, len(cards))
+        kind, _, victim = self._deck[-1].rpartition(" ")
         with suppress(psutil.NoSuchProcess):
-            if getattr(self, f"_kill_{victim}")():
-                self._killed[f"kill {self._deck.pop()}"] += 1
+            if kind == "full disk":
+                self._fill_disk(victim)
+            elif kind == "clock set":
+                self._set_clock_back()
+            elif not getattr(self, f"_kill_{victim}")():
+                return
+            self._caused[self._deck.pop()] += 1
+
+    def note(self, fault):
+        self._caused[fault] += 1
 
     @property
     def has_killed_each_kind(self):
-        return len(self._killed) == len(set(_KILLS))
+        return self._caused.keys() >= {*self._machine, *(f"kill {victim}" for victim in _KILLS)}
 
     def end(self):
         self._planned -= self._pending()
@@ -58,11 +85,16 @@ class Faults:
         return Counter(f"{row['target']} {row['kind']}" for row in rows)
 
     def _component(self, name):
-        process = psutil.Process(self.stack.pids[name])
+        if name == "postgres":
+            process = psutil.Process(
+                int((self.stack.postgres.data / "postmaster.pid").read_text().split()[0])
+            )
+        else:
+            process = psutil.Process(self.stack.pids[name])
         return [process, *process.children(recursive=True)]
 
     def _in_mid_call(self):
-        """By worker, the task processes that have a connection to the sandbox, just after it took a call."""
+        """Wait for a call to the sandbox, and return the task processes connected to it, by worker."""
         sandbox, deadline = self.stack.sandbox, time.monotonic() + 2
         newest = "SELECT max(rowid) FROM calls"
         before = sandbox.state.run(newest)[0][0]
@@ -91,11 +123,50 @@ class Faults:
         return _kill(self._component("scheduler"))
 
     def _kill_postgres(self):
-        """Without a checkpoint, so that it starts with crash recovery."""
-        self.stack.postgres.stop("immediate")
+        """Stop PostgreSQL without a checkpoint, so that it starts again with crash recovery."""
+        with suppress(SetupError):  # It may have just stopped by itself.
+            self.stack.postgres.stop("immediate")
         self.stack.postgres.start()
         self.stack.reconnect()
         return True
+
+    def _fill_disk(self, name):
+        """Make every write to a file fail for some seconds, by a file size limit of zero.
+
+        PostgreSQL and Python both treat that as they treat a full disk, and it needs no disk of its own.
+        """
+
+        def limit(size):
+            # Twice, for a child that was forked meanwhile.
+            for component in _FULL_DISKS[name] * 2:
+                with suppress(psutil.NoSuchProcess, FileNotFoundError):
+                    _limit_files(self._component(component), size)
+
+        self._in_mid_call()
+        limit(0)
+        time.sleep(self.random.uniform(2, 5))
+        limit(psutil.RLIM_INFINITY)
+        if name == "postgres":
+            # It stops when it cannot write its log of changes. An operator makes room and starts it.
+            self._kill_postgres()
+
+    def _set_clock_back(self):
+        self._in_mid_call()
+        wall_clock.move(-self.random.randint(5, 30))
+        del self.stack.airflow  # Its token is now from the future.
+
+
+def _limit_files(processes, size):
+    for process in processes:
+        # Only a process's own user may set its limits, and as root we run PostgreSQL as another.
+        with suppress(psutil.NoSuchProcess):
+            user, group = process.uids().real, process.gids().real
+            if user == os.getuid():
+                process.rlimit(psutil.RLIMIT_FSIZE, (size, psutil.RLIM_INFINITY))
+            else:
+                command = ["prlimit", f"--pid={process.pid}", f"--fsize={size}:"]
+                done = subprocess.run(command, user=user, group=group, capture_output=True)
+                assert done.returncode == 0 or not process.is_running(), done.stderr
 
 
 def _kill(processes):

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from random import Random
 
 from fbsflow.errors import PassingError
-from tests.chaos import comparison
-from tests.chaos.faults import Faults
+from fbsflow.sandbox.parts.post import PostOffice
+from tests.chaos import comparison, wall_clock
+from tests.chaos.faults import KILL_SHARE, Faults, kills_in
 from tests.chaos.work import Work
 from tests.support.stack import Stack
 
@@ -36,21 +37,36 @@ def start(home, env=None):
     return Stack(home, "--empty", "--celery", env=_IMPATIENT | (env or {}))
 
 
-def run(stack, *, seed, faults, seconds_between_kills=12, say=lambda _: None):
-    """The seed decides the work and the faults; what each fault hits also depends on timing."""
+def run(stack, *, seed, faults, seconds_between_kills=8, say=lambda _: None, night=None, expected=()):
+    """Work and cause faults, then compare. The seed decides both, but what a fault hits depends on timing.
+
+    :param night: When summer time ends, as a timestamp. The clock is set to a minute before it.
+    :param expected: The beginnings of the differences to wait for, when a mutant runs.
+    """
     work, breaking = Work(stack, Random(f"work {seed}")), Faults(stack, Random(f"faults {seed}"))
     _shorten_timeouts(stack)
     stack.sandbox.troubles.latency = 0.1
+    if night:
+        _drain(stack)
+        wall_clock.set_to(night - 60)
+        assert abs(stack.db.execute("SELECT now()").fetchone().now.timestamp() - time.time()) < 5
     work.begin()
     breaking.begin()
     deadline, killed_at = time.monotonic() + 600 + faults * 15, time.monotonic()
-    while breaking.happened.total() < faults or not breaking.has_killed_each_kind:
+
+    def has_too_few_kills():
+        return kills_in(breaking.happened) < KILL_SHARE * faults or not breaking.has_killed_each_kind
+
+    while night or breaking.happened.total() < faults or has_too_few_kills():
         assert time.monotonic() < deadline, f"the stack has stalled after {breaking.happened}"
         assert stack.process.poll() is None, stack.output
         work.some()
         work.tend()
         _keep_busy(stack, work, more_months=True)
         breaking.trouble()
+        if night and time.time() > night:
+            breaking.note("end of summer time")
+            night = None
         if time.monotonic() > killed_at + seconds_between_kills:
             before = breaking.happened.total()
             breaking.kill()
@@ -61,23 +77,32 @@ def run(stack, *, seed, faults, seconds_between_kills=12, say=lambda _: None):
 
     say("Letting it settle")
     breaking.end()
+    found = _settle(stack, work, breaking, expected) + comparison.leaked(work)
+    posted = Counter(f"sent by {row['channel']}" for row in stack.sandbox.part(PostOffice).delivered())
+    return Report(work.done.counts + posted + Counter(month=len(work.done.months)), breaking.happened, found)
+
+
+def not_among(differences, beginnings):
+    return [each for each in beginnings if not any(found.startswith(each) for found in differences)]
+
+
+def _settle(stack, work, breaking, expected):
+    """Run the DAGs until both sides agree, harm is certain or the time is up. Return the differences."""
     deadline = time.monotonic() + _SETTLING_SECONDS
     while found := comparison.differences(work, breaking):
-        if doubled := [each for each in found if each.startswith("doubled")]:
-            # No waiting mends that. What seems lost beside it may only be on its way.
-            found = doubled
-        if doubled or time.monotonic() > deadline:
-            break
+        lasting = [each for each in found if each.startswith(("doubled", "leaked"))]
+        if lasting and not not_among(lasting, expected):
+            return lasting  # What seems lost beside it may only be on its way.
+        if time.monotonic() > deadline:
+            return found
         work.tend()
         _keep_busy(stack, work, more_months=False)
         time.sleep(2)
-    else:
-        # Equal for now; but a task still under way, or the next run, might yet send something again.
-        _drain(stack)
-        _keep_busy(stack, work, more_months=False)
-        _drain(stack)
-        found = comparison.differences(work, breaking)
-    return Report(work.done.counts + Counter(month=len(work.done.months)), breaking.happened, found)
+    # Equal for now. But a task that is under way, or the next run, might still send something again.
+    _drain(stack)
+    _keep_busy(stack, work, more_months=False)
+    _drain(stack)
+    return comparison.differences(work, breaking)
 
 
 def _shorten_timeouts(stack):
@@ -96,6 +121,10 @@ def _keep_busy(stack, work, *, more_months):
         busy = _busy(stack)
         for dag_id in set(_DAGS) - busy:
             stack.airflow.trigger(dag_id)
+        if "library_import" not in busy and (folder := work.next_export()):
+            stack.airflow.trigger("library_import", {"folder": str(folder)})
+        if "due_soon_reminders" not in busy and comparison.unreminded(work):
+            stack.airflow.trigger("due_soon_reminders")
         if _FEED not in busy and ((owed := comparison.undelivered(work)) or more_months):
             stack.airflow.trigger(_FEED, {"month": str(owed[0] if owed else work.next_month())})
 

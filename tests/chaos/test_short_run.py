@@ -42,11 +42,12 @@ def test_every_dag_runs_on_two_celery_workers_whose_logs_the_ui_can_show(stack):
         )
 
 
-def test_nothing_is_lost_or_doubled_by_a_short_run_of_faults(stack):
+def test_nothing_is_lost_doubled_or_leaked_by_a_short_run_of_faults(stack):
     report = run.run(stack, seed=1, faults=20, seconds_between_kills=3)
     assert report.differences == []
     assert report.faults["kill worker"]
-    assert report.work["fee"]
+    assert report.faults["full disk postgres"]
+    assert all(report.work[each] for each in ("fee", "recall", "sent by nemsms", "protection"))
 
 
 def test_more_yearly_reports_than_the_workers_have_places_do_not_hold_up_a_claim(stack):

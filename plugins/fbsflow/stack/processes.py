@@ -16,6 +16,8 @@ from fbsflow.errors import SetupError
 
 _GRACE_SECONDS = 6
 _FAILED_STARTS = 3
+# A component that has run for this long had started, whatever ended it later.
+_STARTED_SECONDS = 60
 _LOG_BYTES = 20_000_000
 
 
@@ -42,6 +44,7 @@ class Processes:
         self._record = home / "processes.json"
         self._running: dict[str, tuple[Component, subprocess.Popen[bytes]]] = {}
         self._failed_starts: dict[str, int] = {}
+        self._started_at: dict[str, float] = {}
 
     def end_leftovers(self) -> None:
         with suppress(OSError, ValueError):
@@ -82,6 +85,7 @@ class Processes:
                 start_new_session=True,
             )
         self._running[component.name] = component, process
+        self._started_at[component.name] = time.monotonic()
         draft = self._record.with_suffix(".draft")
         draft.write_text(json.dumps({name: each.pid for name, (_, each) in self._running.items()}))
         draft.replace(self._record)
@@ -97,12 +101,13 @@ class Processes:
         del self._running[name]
 
     def watch(self) -> None:
-        """Call this often. A component that keeps ending by itself, not by a signal, is an error."""
+        """Restart the components that have ended. Raise an error if one keeps failing as it starts."""
         for name, (component, process) in list(self._running.items()):
             self._trim_log(name)
             if process.poll() is None:
                 continue
-            self._failed_starts[name] = self._failed_starts.get(name, 0) + 1 if process.returncode > 0 else 0
+            failed = process.returncode > 0 and time.monotonic() - self._started_at[name] < _STARTED_SECONDS
+            self._failed_starts[name] = self._failed_starts.get(name, 0) + 1 if failed else 0
             if self._failed_starts[name] >= _FAILED_STARTS:
                 raise self._failure(name)
             self._say(f"The {name} stopped, and is started again. See {self.log_of(name)}.")

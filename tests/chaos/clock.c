@@ -1,0 +1,48 @@
+/* Preloaded, it adds the seconds in the file CHAOS_CLOCK to a process's wall clock. */
+#define _GNU_SOURCE
+#include <fcntl.h>
+#include <semaphore.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <sys/time.h>
+#include <time.h>
+#include <unistd.h>
+
+static const int64_t none;
+static const volatile int64_t *offset = &none;
+
+__attribute__((constructor)) static void share_the_offset(void) {
+    const char *path = getenv("CHAOS_CLOCK");
+    int file = path ? open(path, O_RDONLY) : -1;
+    if (file >= 0) {
+        offset = mmap(NULL, sizeof *offset, PROT_READ, MAP_SHARED, file, 0);
+        close(file);
+    }
+}
+
+int clock_gettime(clockid_t clock, struct timespec *now) {
+    int failed = syscall(SYS_clock_gettime, clock, now);
+    if (!failed && (clock == CLOCK_REALTIME || clock == CLOCK_REALTIME_COARSE)) now->tv_sec += *offset;
+    return failed;
+}
+
+int gettimeofday(struct timeval *now, void *zone) {
+    struct timespec exact;
+    clock_gettime(CLOCK_REALTIME, &exact);
+    TIMESPEC_TO_TIMEVAL(now, &exact);
+    return 0;
+}
+
+time_t time(time_t *result) {
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return result ? *result = now.tv_sec : now.tv_sec;
+}
+
+/* The kernel compares this deadline with the true time. */
+int sem_timedwait(sem_t *semaphore, const struct timespec *deadline) {
+    struct timespec real = {deadline->tv_sec - *offset, deadline->tv_nsec};
+    return sem_clockwait(semaphore, CLOCK_REALTIME, &real);
+}
