@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run help celery test servers quick lint hooks coverage chaos bench reference docs
+.PHONY: run help celery test servers quick lint hooks coverage chaos bench denmark reference docs
 
 run: .venv/installed ## Start everything, with the demo library
 	@exec $(BIN)/fbsflow up
@@ -40,6 +40,9 @@ chaos: .venv/installed-dev ## 2,000 faults under steady work; SEED=7 FAULTS=200 
 
 bench: .venv/installed-dev ## Every benchmark, and then docs/performance.md
 	$(BIN)/python -m benchmarks
+
+denmark: .venv/installed-dev ## A day in all of Denmark; SCALE=0.1 runs a tenth
+	$(BIN)/python -m benchmarks.denmark_day --scale $(or $(SCALE),1)
 
 reference: .venv/installed-dev ## Write docs/reference/ again from the code
 	$(BIN)/python docs/write_reference.py

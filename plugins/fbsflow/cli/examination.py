@@ -15,6 +15,7 @@ from fbsflow.operations.findings import Finding, attempt
 
 
 def examine() -> Iterator[Finding]:
+    """Yield the findings of all the doctor's checks."""
     with ExitStack() as held:
         no_airflow, is_local = None, not shell_has_airflow()
         try:
@@ -60,10 +61,12 @@ def _library(folders: dict[str, list[str]], senders: list[str]) -> Iterator[Find
 
 
 def _knows_gateway() -> bool:
+    """Return whether any of the gateway's variables is set."""
     return any(name.startswith("FBSFLOW_GATEWAY_") for name in os.environ)
 
 
 def _local_gateway() -> dict[str, str]:
+    """Return the gateway's variables as `fbsflow up` sets them."""
     from fbsflow.sandbox.platform import Sandbox
     from fbsflow.stack.local import gateway_variables
 

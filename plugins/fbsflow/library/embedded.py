@@ -36,6 +36,7 @@ _OPTIONS = (
 
 
 class EmbeddedPostgres:
+    """A PostgreSQL server on loopback, with its data, port and password in `folder`."""
     def __init__(
         self, folder: Path, options: str = "", *, version: int = postgres_programs.EMBEDDED_VERSION
     ) -> None:
@@ -69,12 +70,14 @@ class EmbeddedPostgres:
         return f"postgresql://fbsflow:{password}@127.0.0.1:{port}/{database}"
 
     def ensure_database(self, name: str) -> str:
+        """Create the database if it is missing, and return its URL."""
         with self._in_control(), psycopg.connect(self.url("postgres"), autocommit=True) as db:
             if not db.execute("SELECT 1 FROM pg_database WHERE datname = %s", [name]).fetchone():
                 db.execute(sql.SQL("CREATE DATABASE {}").format(sql.Identifier(name)))
         return self.url(name)
 
     def start(self) -> None:
+        """Start the server unless it is up. The first start creates the data folder."""
         if not self.data.exists():
             self._initialise()
         if self._is_up():
@@ -132,6 +135,7 @@ class EmbeddedPostgres:
         return port
 
     def _run(self, data: Path, program: str, *arguments: str) -> None:
+        """Run one of PostgreSQL's programs on a data folder, as a user that it accepts."""
         prefix = [] if os.geteuid() else _AS_NOBODY if data.stat().st_uid == _NOBODY else _IN_NAMESPACE
         done = subprocess.run(
             [*prefix, str(postgres_programs.find(program, self._version)), "-D", str(data), *arguments],
@@ -148,12 +152,14 @@ class EmbeddedPostgres:
 
     @contextmanager
     def _in_control(self) -> Iterator[None]:
+        """Hold the lock that lets one process at a time start, stop or change the server."""
         with (self.folder / "control.lock").open("w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             yield
 
 
 def _works(prefix: list[str]) -> bool:
+    """Return whether a program can be run behind this command prefix."""
     if not shutil.which(prefix[0]):
         return False
     return subprocess.run([*prefix, "true"], capture_output=True, timeout=10).returncode == 0

@@ -11,7 +11,7 @@ from fbsflow.resources import sql
 
 
 def pending(db: Database, folder: Path = resources.SQL / "migrations") -> list[Path]:
-    """The migrations yet to run. Refuses a database that this version does not understand."""
+    """Return the migrations that have not run. Refuse a database with an unknown or edited one."""
     files = {path.stem: path for path in sorted(folder.glob("*.sql"))}
     started = value(db, sql("library/migrations", "started"))
     for name, checksum in db.execute(sql("library/migrations", "applied")) if started else ():
@@ -23,7 +23,10 @@ def pending(db: Database, folder: Path = resources.SQL / "migrations") -> list[P
 
 
 def migrate(db: Database, folder: Path = resources.SQL / "migrations") -> list[str]:
-    """Run what is pending, in one transaction. A new database belongs to the current environment."""
+    """Run the pending migrations in one transaction, and return their names.
+
+    A new database is assigned to the current environment.
+    """
     if not pending(db, folder):
         return []
     with exclusive(db, "migrate", wait=True), db.transaction():

@@ -27,6 +27,7 @@ def subscriptions(db: Database) -> dict[str, Finding]:
 
 
 def _of_subscription(found: Any) -> Finding:
+    """Judge whether one subscription works, from its row of the query `subscriptions`."""
     subject = f"Replication {found.name}"
     if not found.enabled:
         return Finding(subject, "broken", f"It is switched off. Run: ALTER SUBSCRIPTION {found.name} ENABLE")

@@ -98,6 +98,7 @@ def restore(
 
 
 def _is_in_use(db: Database) -> bool:
+    """Return whether the database has any agency."""
     return all(value(db, sql("operations/restoring", name)) for name in ("agencies_table", "agencies"))
 
 

@@ -38,6 +38,7 @@ def variables() -> list[Finding]:
 
 
 def _alerts() -> Iterator[Finding]:
+    """Check that someone is mailed when a DAG fails."""
     if addresses := alerts.recipients():
         yield Finding("Alerts", "ok", f"Failures are mailed to {', '.join(addresses)}.")
     else:

@@ -1,4 +1,4 @@
-"""What a check found."""
+"""The result of one of the doctor's checks, and helpers that make one."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ WARNING_DAYS = 30
 
 @dataclass(frozen=True)
 class Finding:
+    """One line of the doctor's report."""
+
     subject: str
     state: Literal["ok", "warning", "broken"]
     text: str

@@ -12,11 +12,12 @@ _STAMP = ".fbsflow-swept"
 
 
 def swept_today(base: Path) -> bool:
+    """Return whether the old task logs in this folder were deleted within the last 24 hours."""
     return (base / _STAMP).exists() and (base / _STAMP).stat().st_mtime > time.time() - _DAY
 
 
 def sweep_task_logs(base: Path, dag_ids: Collection[str], days: int) -> int:
-    """Delete the folders of runs that have not been written to for `days`, and say how many."""
+    """Delete the log folders of runs that have not been written to for `days`. Return their number."""
     base.mkdir(parents=True, exist_ok=True)
     (base / _STAMP).touch()
     limit = time.time() - days * _DAY
@@ -28,7 +29,10 @@ def sweep_task_logs(base: Path, dag_ids: Collection[str], days: int) -> int:
 
 
 def sweep_parse_logs(base: Path, dag_ids: Collection[str], days: int) -> None:
-    """The DAG processor keeps a folder for each day, with a log for each DAG file."""
+    """Delete the DAG processor's logs of these DAGs that are older than `days`.
+
+    It keeps a folder for each day, with a log for each DAG file.
+    """
     limit = time.time() - days * _DAY
     ours = {f"{dag_id}.py.log" for dag_id in dag_ids}
     for day in base.glob("????-??-??"):
@@ -40,7 +44,10 @@ def sweep_parse_logs(base: Path, dag_ids: Collection[str], days: int) -> None:
 
 
 def _untouched_since(path: Path, limit: float) -> bool:
-    """A task that is cleared writes anew deep inside an old run's folder. Another may be sweeping too."""
+    """Return whether nothing in `path` has been written since the timestamp `limit`.
+
+    A cleared task writes deep inside an old run's folder, and another worker may be deleting it.
+    """
     try:
         return path.stat().st_mtime < limit and all(each.stat().st_mtime < limit for each in path.rglob("*"))
     except FileNotFoundError:

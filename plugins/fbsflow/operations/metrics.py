@@ -1,4 +1,4 @@
-"""Prometheus metrics. They are read from the library database alone, so they tell when Airflow is down."""
+"""Prometheus metrics. They come from the library database alone, so they also work while Airflow is down."""
 
 import logging
 from collections.abc import Iterator
@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 
 class LibraryCollector(Collector):
+    """Reads the metrics from the library database each time that Prometheus asks."""
+
     def __init__(self, url: str) -> None:
         self._url = url
 
@@ -36,12 +38,14 @@ class LibraryCollector(Collector):
 
 
 def registry(url: str) -> CollectorRegistry:
+    """Return a Prometheus registry with the metrics of the database at `url`."""
     found = CollectorRegistry()
     found.register(LibraryCollector(url))
     return found
 
 
 def _backlogs(db: Database) -> list[Gauge]:
+    """Return the gauges of the work that waits to be sent or looked up."""
     labels = ["integration", "agency"]
     items = Gauge("fbsflow_waiting_items", "Work that waits for fbsflow, not for a person.", labels=labels)
     ages = Gauge("fbsflow_oldest_waiting_age_seconds", "Age of the oldest waiting item.", labels=labels)
@@ -54,6 +58,7 @@ def _backlogs(db: Database) -> list[Gauge]:
 
 
 def _runs(db: Database) -> list[Gauge]:
+    """Return the gauges of each DAG's last success, and of whether it is failing."""
     owners = _work.owners()
     params = {"jobs": list(owners)}
     successes = Gauge(
@@ -73,6 +78,7 @@ def _runs(db: Database) -> list[Gauge]:
 
 
 def _for_people(db: Database) -> Iterator[Gauge]:
+    """Yield the gauges of open staff tasks, of parked messages, and of whether sending is allowed."""
     tasks = Gauge("fbsflow_open_staff_tasks", "What a person must look at.", labels=["kind"])
     for kind, count in db.execute(sql("operations/metrics", "staff_tasks")):
         tasks.add_metric([kind], count)
@@ -88,6 +94,7 @@ def _for_people(db: Database) -> Iterator[Gauge]:
 
 
 def _kept_back(db: Database) -> list[Gauge]:
+    """Return the gauges of holds and stops."""
     labels = ["kind", "agency"]
     items = Gauge("fbsflow_held_items", "Work that is held until a person approves it.", labels=labels)
     kroner = Gauge("fbsflow_held_kroner", "The amount of the held work.", labels=labels)
@@ -105,6 +112,7 @@ def _kept_back(db: Database) -> list[Gauge]:
 
 
 def _arrivals(db: Database) -> list[Gauge]:
+    """Return the gauges of each agency's newest data, and of replication."""
     newest = Gauge(
         "fbsflow_library_data_timestamp_seconds",
         "The time of the newest loan, renewal, fee or payment, or else of the last import; 0 if none.",

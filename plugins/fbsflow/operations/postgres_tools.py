@@ -11,6 +11,8 @@ from fbsflow.library.database import Database
 
 
 class PostgresTools:
+    """The commands and the environment that run PostgreSQL's client programs against one database."""
+
     def __init__(self, db: Database) -> None:
         self._version = db.info.server_version // 10_000
         # The password goes in the environment, since anyone can read a command line.
@@ -20,6 +22,7 @@ class PostgresTools:
         self.database = f"--dbname={make_conninfo(**given)}"
 
     def command(self, program: str, *arguments: str) -> list[str]:
+        """Return the command that runs `program` in the server's version."""
         return [str(postgres_programs.find(program, self._version)), *arguments]
 
 

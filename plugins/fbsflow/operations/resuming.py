@@ -1,7 +1,8 @@
-"""A restored database has forgotten what happened after its backup, so it sends nothing until resumed."""
+"""Keeps a restored database from sending until it has caught up with what happened after its backup."""
 
 from collections.abc import Callable
 
+from fbsflow import words
 from fbsflow.errors import InputError
 from fbsflow.library import audit, environment, staff_tasks
 from fbsflow.library.database import Database
@@ -10,24 +11,34 @@ from fbsflow.resources import sql
 
 
 def hold(db: Database, *, by: str) -> None:
-    """For a database that was restored by other means, such as PostgreSQL's point-in-time recovery."""
+    """Mark a database as restored, so that it sends nothing until it is resumed.
+
+    Use it after a restore by other means than ours, such as point-in-time recovery.
+    """
     with db.transaction():
         db.execute(sql("operations/restoring", "hold"))
         note_restore(db, by=by)
 
 
 def note_restore(db: Database, *, by: str) -> None:
-    moment = f"{environment.restored_to(db):%Y-%m-%d %H:%M}"
-    text = (
-        f"The database was restored to {moment}. Ask each municipality to send again the payments, "
-        "write-offs, messages and invoices that it has sent since then. Repeats do no harm."
+    """Audit a restore, and open a staff task that asks for the lost messages to be sent again."""
+    restored_to = environment.restored_to(db)
+    moment = f"{restored_to:%Y-%m-%d %H:%M}"
+    text = words.text(
+        "The database was restored to {moment}. Ask each municipality to send again the payments, "
+        "write-offs, messages and invoices that it has sent since then. Repeats do no harm.",
+        moment=restored_to,
     )
     staff_tasks.open_task(db, None, "database.restored", moment, text)
-    audit.record(db, None, "database.restore", moment, "held", by=by)
+    audit.record(db, None, "database.restore", moment, words.text("held"), by=by)
 
 
 def resume(db: Database, catch_up: Callable[[], object], *, by: str) -> int:
-    """Lift the hold once `catch_up`, which may pass it, has succeeded. Gives the number of doubtful bills."""
+    """Run `catch_up`, then let a restored database send again. Return the number of doubtful bills.
+
+    Only `catch_up` may send meanwhile. A doubtful bill may have been claimed after the backup, and gets a
+    staff task.
+    """
     since = environment.restored_to(db)
     if since is None:
         raise InputError("The database is not held, so there is nothing to resume.")
@@ -41,11 +52,13 @@ def resume(db: Database, catch_up: Callable[[], object], *, by: str) -> int:
     with db.transaction():
         doubtful = db.execute(sql("operations/restoring", "doubtful_claims"), {"since": since}).fetchall()
         for agency, bill in doubtful:
-            text = (
-                f"Bill {bill} was settled at the library after the backup, and may have gone to the debtor "
-                f"system first. If claim {claim_id(agency, bill)} is open there, have it cancelled."
+            text = words.text(
+                "Bill {bill} was settled at the library after the backup, and may have gone to the debtor "
+                "system first. If claim {claim} is open there, have it cancelled.",
+                bill=bill,
+                claim=str(claim_id(agency, bill)),
             )
             staff_tasks.open_task(db, agency, "database.doubtful_claim", bill, text)
         db.execute(sql("operations/restoring", "release"))
-        audit.record(db, None, "database.resume", f"{since:%Y-%m-%d %H:%M}", "resumed", by=by)
+        audit.record(db, None, "database.resume", f"{since:%Y-%m-%d %H:%M}", words.text("resumed"), by=by)
     return len(doubtful)

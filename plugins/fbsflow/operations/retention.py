@@ -1,4 +1,4 @@
-"""For how long the data that no single integration owns is kept."""
+"""How long we keep the data that belongs to no single integration."""
 
 from dataclasses import dataclass, fields
 from typing import Self
@@ -23,6 +23,7 @@ class Retention:
 
     @classmethod
     def from_environment(cls) -> Self:
+        """Read the periods from the variables `FBSFLOW_KEEP_*_DAYS`."""
         days = {}
         for each in fields(cls):
             name = f"FBSFLOW_KEEP_{each.name.upper()}_DAYS"

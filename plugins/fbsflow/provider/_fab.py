@@ -8,7 +8,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 
-from airflow.configuration import conf
+from airflow.sdk import conf
 from sqlalchemy import NullPool, create_engine, text
 
 from fbsflow.errors import SetupError

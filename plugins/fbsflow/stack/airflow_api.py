@@ -1,4 +1,4 @@
-"""The little of Airflow's REST API that the stack needs."""
+"""A small client of Airflow's REST API, for the local stack and the tests."""
 
 from typing import Any
 from urllib.parse import quote
@@ -17,12 +17,13 @@ class AirflowApi:
         self._pool = urllib3.PoolManager(timeout=60, retries=retries)
 
     def request(self, method: str, path: str, body: Any = None) -> Any:
-        """`path` is below /api/v2."""
+        """Call `path` below /api/v2, logging in first if needed, and return the JSON answer."""
         if not self._token:
             self._token = self._send("POST", "/auth/token", self._login)["access_token"]
         return self._send(method, f"/api/v2{path}", body)
 
     def dags(self) -> dict[str, Any]:
+        """Return Airflow's DAGs by id."""
         return {dag["dag_id"]: dag for dag in self.request("GET", "/dags?limit=100")["dags"]}
 
     def import_errors(self) -> list[Any]:
@@ -32,13 +33,15 @@ class AirflowApi:
         self.request("PATCH", f"/dags/{dag_id}?update_mask=is_paused", {"is_paused": paused})
 
     def runs(self, dag_id: str) -> list[Any]:
-        """The latest first."""
+        """Return a DAG's latest 100 runs, the newest first."""
         return list(self.request("GET", f"/dags/{dag_id}/dagRuns?order_by=-id&limit=100")["dag_runs"])
 
     def active_runs(self) -> list[Any]:
+        """Return the queued and running runs of all DAGs."""
         return list(self.request("GET", "/dags/~/dagRuns?state=queued&state=running&limit=100")["dag_runs"])
 
     def trigger(self, dag_id: str, params: dict[str, Any] | None = None) -> str:
+        """Start a run of a DAG, and return the run's id."""
         run = self.request("POST", f"/dags/{dag_id}/dagRuns", {"logical_date": None, "conf": params or {}})
         return str(run["dag_run_id"])
 

@@ -1,4 +1,4 @@
-"""How the local Airflow is configured: on loopback, small, and with secrets made at first start."""
+"""Configures the local Airflow: on loopback, small, and with secrets made at the first start."""
 
 import base64
 import json
@@ -50,7 +50,7 @@ def passwords(home: Path) -> dict[str, str]:
 
 
 def variables(home: Path, airflow_database_url: str, port: int) -> dict[str, str]:
-    """The environment of an Airflow process. The shell's own Airflow, if it has one, is kept out of it."""
+    """Return the environment for a local Airflow process, without the shell's own Airflow settings."""
     keys = _kept(
         airflow_home(home) / "keys.json",
         {

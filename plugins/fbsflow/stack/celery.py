@@ -12,6 +12,7 @@ WORKERS = 2
 
 
 def require_installed() -> None:
+    """Raise a SetupError unless Celery and Redis are installed."""
     if importlib.util.find_spec("celery") is None:
         raise SetupError("--celery needs the celery extra. In the checkout: pip install '.[celery]'")
     if shutil.which("redis-server") is None:
@@ -19,7 +20,7 @@ def require_installed() -> None:
 
 
 def configure(home: Path, env: dict[str, str], ports: dict[str, int]) -> dict[str, str]:
-    """Write Redis's configuration, and give what Airflow needs beside `env`."""
+    """Write Redis's configuration, and return the variables that put Airflow on Celery."""
     password = secrets.token_hex(24)
     file = home / "redis.conf"
     file.touch(mode=0o600)
@@ -37,6 +38,7 @@ def configure(home: Path, env: dict[str, str], ports: dict[str, int]) -> dict[st
 
 
 def components(home: Path, env: dict[str, str], ports: dict[str, int]) -> list[Component]:
+    """Return the processes that Celery adds: Redis, the workers and their log servers."""
     found = [Component("redis", ["redis-server", str(home / "redis.conf")], env)]
     for number in range(1, WORKERS + 1):
         name, address = f"worker-{number}", f"127.0.0.{number + 1}"

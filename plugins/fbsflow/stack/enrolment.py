@@ -10,12 +10,13 @@ from fbsflow.serviceplatform.tls import Credentials
 
 
 def require_sandbox(db: Database) -> None:
+    """Raise a SetupError unless the database belongs to the sandbox environment."""
     if environment.stored(db) != "sandbox":
         raise SetupError(f"This database belongs to {environment.stored(db)}, so it cannot use the sandbox.")
 
 
 def enrol(db: Database, sandbox: Sandbox, agency: str) -> None:
-    """Make the agency's agreements and fill in its settings. What an operator has set stays."""
+    """Make an agency's agreements in the sandbox, and fill in the settings that it lacks."""
     require_sandbox(db)
     agencies.get(db, agency)
     offered = sandbox.enrol(db, agency)
@@ -27,5 +28,6 @@ def enrol(db: Database, sandbox: Sandbox, agency: str) -> None:
 
 
 def endpoint_of(sandbox: Sandbox) -> Endpoint:
+    """Return the address and the credentials with which to call the sandbox."""
     credentials = Credentials(str(sandbox.keys.client), ca_certificate=str(sandbox.keys.ca))
     return Endpoint(sandbox.url, credentials, record_codes=RECORD_CODES, token_url=sandbox.url)

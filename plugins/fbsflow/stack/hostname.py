@@ -4,4 +4,5 @@ import os
 
 
 def get() -> str:
+    """Return this worker's loopback address."""
     return os.environ.get("FBSFLOW_WORKER_ADDRESS", "127.0.0.1")

@@ -35,6 +35,8 @@ _SERVERS = {
 
 @dataclass(frozen=True)
 class Options:
+    """The flags of `fbsflow up`."""
+
     once: bool = False
     empty: bool = False
     port: int | None = None
@@ -43,6 +45,8 @@ class Options:
 
 @dataclass(frozen=True)
 class Stack:
+    """The running local stack."""
+
     home: Path
     database_url: str
     api: AirflowApi
@@ -98,6 +102,7 @@ def running(options: Options, say: Callable[[str], None]) -> Iterator[Stack]:
 
 
 def _sandbox_at(chosen: dict[str, int]) -> Sandbox:
+    """Return the sandbox, set to listen on the chosen ports and to push to our gateway."""
     sandbox = Sandbox.at_home(Ports(chosen["soap"], chosen["sftp"], chosen["smtp"]))
     sandbox.push_to(f"https://127.0.0.1:{chosen['gateway']}")
     return sandbox
@@ -135,6 +140,7 @@ def _start_servers(
 
 @contextmanager
 def _only_one(home: Path) -> Iterator[None]:
+    """Hold the lock that keeps a second `fbsflow up` out of this home."""
     with (home / "up.lock").open("w") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -145,7 +151,7 @@ def _only_one(home: Path) -> Iterator[None]:
 
 
 def _stop_undisturbed() -> None:
-    """A second Ctrl-C must not cut the stopping short."""
+    """Ignore further signals, so that a second Ctrl-C cannot interrupt the shutdown."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
 
@@ -154,7 +160,7 @@ def _stop_undisturbed() -> None:
 def _migrating_airflow(
     home: Path, url: str, processes: Processes, env: dict[str, str], say: Callable[[str], None]
 ) -> Iterator[None]:
-    """Migrate Airflow's own database while the block runs, unless this version already has."""
+    """Migrate Airflow's own database while the block runs, unless it is up to date."""
     done, installed = airflow_settings.airflow_home(home) / "migrated", version("apache-airflow-core")
     with connect(url) as db:
         needed = not (value(db, sql("stack", "airflow_has_tables")) and done.exists())
@@ -169,6 +175,7 @@ def _migrating_airflow(
 
 
 def gateway_variables(sandbox: Sandbox, gateway_port: int) -> dict[str, str]:
+    """Return the environment variables that make the gateway accept the sandbox."""
     return {
         "FBSFLOW_GATEWAY_HOST": "127.0.0.1",
         "FBSFLOW_GATEWAY_PORT": str(gateway_port),
@@ -179,6 +186,7 @@ def gateway_variables(sandbox: Sandbox, gateway_port: int) -> dict[str, str]:
 
 
 def _components(env: dict[str, str], metrics_port: int) -> list[Component]:
+    """Return the processes of Airflow, the sandbox, the gateway and the metrics."""
     return [
         Component("api-server", python_module("airflow", "api-server"), env),
         Component("dag-processor", python_module("airflow", "dag-processor"), env),
@@ -190,7 +198,7 @@ def _components(env: dict[str, str], metrics_port: int) -> list[Component]:
 
 
 def _wait_for_dags(api: AirflowApi, processes: Processes, folder: Path, since: datetime) -> None:
-    """Until each DAG file has been read since this start. One that cannot be loaded is an error."""
+    """Wait until Airflow has read each DAG file since this start. Raise an error if one fails to load."""
     files = {file.name for file in folder.glob("*.py") if "@dag" in file.read_text(encoding="utf-8")}
 
     def is_fresh(timestamp: str | None) -> bool:

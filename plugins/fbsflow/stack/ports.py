@@ -12,6 +12,7 @@ _USUAL_UI_PORT = 8080
 
 
 def remembered(home: Path) -> dict[str, int]:
+    """Return the ports of the last start, by server."""
     try:
         ports: dict[str, int] = json.loads((home / "ports.json").read_text())
     except (OSError, ValueError):
@@ -41,6 +42,7 @@ def choose(home: Path, ui: int | None) -> dict[str, int]:
 
 
 def is_open(port: int) -> bool:
+    """Return whether a program listens on this loopback port."""
     with socket.socket() as probe:
         probe.settimeout(1)
         return probe.connect_ex(("127.0.0.1", port)) == 0

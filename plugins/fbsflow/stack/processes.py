@@ -23,19 +23,23 @@ _LOG_BYTES = 20_000_000
 
 @dataclass(frozen=True)
 class Component:
+    """A program that the stack runs, with its command and environment."""
+
     name: str
     command: Sequence[str]
     env: Mapping[str, str]
 
 
 def python_module(*arguments: str) -> list[str]:
+    """Return the command that runs a module with this Python."""
     return [sys.executable, "-m", *arguments]
 
 
 class Processes:
-    """Each component leads a session of its own, by which all that it starts can be found.
+    """Starts, watches and stops the components.
 
-    Their ids are kept in `processes.json`, so that the next start can end what a crash left running.
+    Each leads a session of its own, by which its children are found. The ids are kept in `processes.json`,
+    so that the next start can end what a crash left running.
     """
 
     def __init__(self, home: Path, say: Callable[[str], None]) -> None:
@@ -47,11 +51,13 @@ class Processes:
         self._started_at: dict[str, float] = {}
 
     def end_leftovers(self) -> None:
+        """End the processes that an earlier, crashed start left running."""
         with suppress(OSError, ValueError):
             if self._end(list(json.loads(self._record.read_text()).values())):
                 self._say("Stopped what an earlier start had left running.")
 
     def stop(self) -> None:
+        """End all components, and every process that they have started."""
         # Those that run tasks go first, while there is still a server to report to.
         pids = {name: process.pid for name, (_, process) in self._running.items()}
         self._end([pid for name, pid in pids.items() if name.startswith(("scheduler", "worker"))])
@@ -72,6 +78,7 @@ class Processes:
         return self._home / "logs" / f"{name}.log"
 
     def start(self, component: Component) -> None:
+        """Start a component in a session of its own, with its output in its log file."""
         log = self.log_of(component.name)
         log.parent.mkdir(exist_ok=True)
         with log.open("ab") as output:
@@ -91,7 +98,7 @@ class Processes:
         draft.replace(self._record)
 
     def finish(self, name: str, timeout: float = 600) -> None:
-        """Wait for a component that does one job and ends."""
+        """Wait for a component that does one job and ends. Raise a SetupError if it fails."""
         try:
             failed = self._running[name][1].wait(timeout)
         except subprocess.TimeoutExpired:
@@ -115,6 +122,7 @@ class Processes:
             self.start(component)
 
     def wait_until(self, ready: Callable[[], object], what: str, timeout: float = 300) -> None:
+        """Wait until `ready` returns something true, and restart the components that end meanwhile."""
         deadline = time.monotonic() + timeout
         while not ready():
             if time.monotonic() > deadline:
@@ -123,11 +131,12 @@ class Processes:
             time.sleep(0.3)
 
     def _failure(self, name: str) -> SetupError:
+        """Return the error for a failed component, with the last line of its log."""
         last_lines = self.log_of(name).read_text(errors="replace").strip().splitlines()[-1:]
         return SetupError(f"The {name} failed: {' '.join(last_lines)[:300]} See {self.log_of(name)}.")
 
     def _trim_log(self, name: str) -> None:
-        """The writer appends, so the file can be cut under it."""
+        """Move a large log's content to a second file. The component appends, so it need not restart."""
         log = self.log_of(name)
         with suppress(OSError):
             if log.stat().st_size > _LOG_BYTES:
@@ -135,7 +144,7 @@ class Processes:
                 os.truncate(log, 0)
 
     def _end(self, sessions: list[int], grace: float = _GRACE_SECONDS) -> bool:
-        """Ask the leaders to stop, then kill whatever is left. False if nothing was running."""
+        """End the processes of these sessions, gently at first. Return False if none was running."""
         found = self._members(sessions)
         for process in found:
             if process.pid in sessions:
@@ -151,6 +160,7 @@ class Processes:
         return bool(found)
 
     def _members(self, sessions: list[int]) -> list[psutil.Process]:
+        """Return our running processes in these sessions."""
         members = []
         for process in psutil.process_iter() if sessions else ():
             with suppress(OSError, psutil.Error):
@@ -159,7 +169,7 @@ class Processes:
         return members
 
     def _is_ours(self, process: psutil.Process) -> bool:
-        """A recorded id may be another program's by now; ours all work in our home."""
+        """Return whether a process belongs to this stack. A recorded id may be another program's by now."""
         if process.status() == psutil.STATUS_ZOMBIE:
             return False
         try:

@@ -21,6 +21,8 @@ _MARKS = {"success": ("✓", "green"), "failed": ("✗", "red"), "paused": ("–
 
 
 class _Terminal:
+    """Prints the stack's progress and the DAGs' results."""
+
     def __init__(self) -> None:
         self._console = Console(highlight=False, markup=False)
         if not self._console.is_terminal:
@@ -33,9 +35,11 @@ class _Terminal:
         self._console.print(text, style=style, soft_wrap=True)
 
     def step(self, text: str) -> None:
+        """Print a line that begins with the seconds since the start."""
         self._console.print(Text.assemble((f"{time.monotonic() - self._began:4.0f} s  ", "dim"), text))
 
     def result(self, result: Result) -> None:
+        """Print a DAG's result, with its outcome for each agency."""
         mark, colour = _MARKS[result.state]
         note = {"failed": " failed", "paused": " is paused, and was left so"}.get(result.state, "")
         self._console.print(Text.assemble((f"{mark} ", colour), (result.dag_id, "bold"), note))
@@ -51,7 +55,10 @@ class _Terminal:
 
 
 def run(options: local.Options) -> int:
-    """The exit code: 0 if every DAG succeeded, or if the stack was stopped after its first round."""
+    """Run the stack until it is stopped, and return the exit code.
+
+    It is 130 if the first round was interrupted, 1 if a DAG failed under `--once`, and otherwise 0.
+    """
     # A script's background job starts with SIGINT ignored, and could then not be stopped with it.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     terminal = _Terminal()
@@ -75,6 +82,7 @@ def run(options: local.Options) -> int:
 
 
 def _first_round(stack: local.Stack, terminal: _Terminal) -> bool:
+    """Run each DAG once and print the results. Return whether all succeeded."""
     terminal.line()
     deadline = time.monotonic() + _ROUND_SECONDS
     with connect(stack.database_url) as db:
@@ -101,6 +109,7 @@ def _first_round(stack: local.Stack, terminal: _Terminal) -> bool:
 
 
 def _say_where(stack: local.Stack, terminal: _Terminal, options: local.Options) -> None:
+    """Print the UI's address and login, and where the metrics and logs are."""
     terminal.line()
     terminal.line(f"Airflow   {stack.api.url}", "bold")
     terminal.line(f"Login     admin / {airflow_settings.passwords(stack.home)['admin']}", "bold")

@@ -12,7 +12,10 @@ from fbsflow.stack.airflow_api import AirflowApi
 
 
 def connections(sandbox: Sandbox, host: str = "127.0.0.1") -> dict[str, dict[str, Any]]:
-    """By connection id, in Airflow's JSON form. Keys go as text, so workers need no shared folder."""
+    """Return Airflow's connections to the sandbox by id, in Airflow's JSON form.
+
+    Keys are given as text, so the workers need no shared folder.
+    """
     keys = sandbox.keys
     return {
         "serviceplatformen": {
@@ -46,7 +49,10 @@ def connections(sandbox: Sandbox, host: str = "127.0.0.1") -> dict[str, dict[str
 
 
 def wire(api: AirflowApi, sandbox: Sandbox, home: Path) -> None:
-    """What was edited in the UI stays, unless the sandbox has moved or has new keys."""
+    """Create the pools and the sandbox's connections in Airflow.
+
+    A connection that was edited in the UI is kept, unless the sandbox has moved or has new keys.
+    """
     entities = [
         {**each, "connection_id": name, "description": "The sandbox", "extra": json.dumps(each["extra"])}
         for name, each in connections(sandbox).items()
