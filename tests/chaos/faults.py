@@ -13,6 +13,7 @@ from tests.chaos import wall_clock
 
 _KILLS = ("task", "task", "task", "worker", "gateway", "gateway", "scheduler", "postgres")
 _FULL_DISKS = {"postgres": ["postgres"], "workers": ["worker-1", "worker-2", "gateway"]}
+_LONGEST_REST_SECONDS = 8
 KILL_SHARE = 0.08
 """At least this share of the faults are kills or crashes, so 2,000 faults have 160."""
 
@@ -27,7 +28,7 @@ class Faults:
         self._planned, self._caused = Counter(), Counter()
         known = stack.sandbox.trouble_kinds()
         self._troubles = [(target, kind) for target in sorted(known) for kind in sorted(known[target])]
-        self._deck = []
+        self._deck, self._rests_until = [], {}
         self._machine = [f"full disk {name}" for name in _FULL_DISKS] + [
             "clock set back"
         ] * wall_clock.is_ours()
@@ -44,8 +45,11 @@ class Faults:
                 self._plan(target, kind)
 
     def trouble(self):
-        busy = {name.split()[0] for name in self._pending()}
-        if free := [each for each in self._troubles if each[0] not in busy]:
+        """Plan a trouble at a service that has none. Each rests in between, so work also gets through."""
+        now = time.monotonic()
+        for name in self._pending():
+            self._rests_until[name.split()[0]] = now + self.random.uniform(0.1, _LONGEST_REST_SECONDS)
+        if free := [each for each in self._troubles if self._rests_until.get(each[0], 0) < now]:
             self._plan(*self.random.choice(free))
 
     def kill(self):

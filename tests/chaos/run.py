@@ -16,8 +16,10 @@ from tests.support.stack import Stack
 
 _DAGS = ("oir_sync", "invoice_receipts", "loaner_receipts", "cpr_delta_import", "cpr_subscription_reconcile")
 _FEED = "ddb_statistics_export"
-# Only how soon Airflow notices and retries is changed, so that the run takes minutes and not hours.
+# Airflow gets more places, and notices and retries sooner, so that the run takes minutes and not hours.
 _IMPATIENT = {
+    "AIRFLOW__CORE__PARALLELISM": "8",
+    "AIRFLOW__CORE__DEFAULT_POOL_TASK_SLOT_COUNT": "5",
     "AIRFLOW__CORE__MAX_TASK_RETRY_DELAY": "1",
     "AIRFLOW__SCHEDULER__TASK_INSTANCE_HEARTBEAT_TIMEOUT": "15",
     "AIRFLOW__SCHEDULER__TASK_QUEUED_TIMEOUT": "30",

@@ -18,6 +18,7 @@ from fbsflow.sandbox.bills import Bill, Firm
 from fbsflow.sandbox.parts.cpr import Cpr
 from fbsflow.sandbox.parts.economy import Economy, ean_of
 from fbsflow.sandbox.parts.oir import DebtorSystem
+from fbsflow.sandbox.parts.oir.pushes import Pushes
 from fbsflow.sandbox.parts.sftp import Sftp
 from tests.support.rows import add, select
 
@@ -268,6 +269,10 @@ class Work:
             if row.id not in self._resent:
                 self._resent.add(row.id)
                 notices.resend(self.db, row.agency, row.id, by="chaos")
+        # A notice whose answer was lost and that then failed waits an hour for a late status. Skip it.
+        waiting = [row.id for row in select(self.db, "fbsflow.notices") if row.not_before]
+        if waiting and not Pushes(self.stack.sandbox).waiting():
+            self.db.execute("UPDATE fbsflow.notices SET not_before = NULL WHERE id = ANY (%s)", [waiting])
         self.stack.sandbox.part(Sftp).release_receipts()
 
     @property

@@ -1,10 +1,7 @@
 import json
-from datetime import timedelta
 
 import pytest
-import trustme
 
-from fbsflow import clock
 from fbsflow.gateway import checks as gateway_checks
 from fbsflow.library import environment
 from fbsflow.operations import doctor
@@ -13,18 +10,10 @@ from fbsflow.sandbox.platform import free_ports
 from fbsflow.stack import wiring
 from fbsflow.stack.enrolment import enrol
 from fbsflow.stack.local import gateway_variables
-from tests.support.doctor import troubles, variables
+from tests.support.doctor import issued, troubles, variables
 from tests.support.rows import AGENCY, add
 
 FLAGS = {"cpr_enabled": True, "oir_enabled": True, "dst_enabled": True}
-
-
-def issued(*, begins=-400, ends=400):
-    now = clock.now()
-    certificate = trustme.CA().issue_cert(
-        "x.example", not_before=now + timedelta(days=begins), not_after=now + timedelta(days=ends, hours=1)
-    )
-    return certificate.private_key_and_cert_chain_pem.bytes().decode()
 
 
 def test_each_missing_setting_is_named_with_its_agency_and_enrolling_fixes_them_all(db, sandbox):

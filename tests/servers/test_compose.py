@@ -7,6 +7,7 @@ import subprocess
 from types import SimpleNamespace
 from urllib.parse import quote
 
+import psutil
 import pytest
 import yaml
 from playwright.sync_api import expect, sync_playwright
@@ -70,7 +71,7 @@ def running(tmp_path_factory):
             eventually(
                 lambda: {"oir_sync", "library_import", "cpr_lookup"} <= set(airflow.dags()), 240, every=1
             )
-            yield SimpleNamespace(compose=compose, airflow=airflow, db=db, postgres=postgres, url=url)
+            yield SimpleNamespace(compose=compose, airflow=airflow, db=db, processes=processes, url=url)
         finally:
             processes.stop()
 
@@ -117,16 +118,36 @@ def test_each_role_gets_the_menu_item_and_the_console_with_its_own_rights(runnin
             page.context.close()
 
 
-def test_the_doctor_names_a_role_without_the_menu_item_and_its_advice_fixes_it(running):
-    def advice():
-        found = json.loads(running.compose.exec("scheduler", "fbsflow doctor --json").stdout)
-        return [each["text"] for each in found if each["subject"] == "Roles" and each["state"] != "ok"]
+def advice(running, subject):
+    found = json.loads(running.compose.exec("scheduler", "fbsflow doctor --json").stdout)
+    assert subject in [each["subject"] for each in found]
+    return [each["text"] for each in found if each["subject"] == subject and each["state"] != "ok"]
 
+
+def test_the_doctor_helps_a_role_to_its_menu_item(running):
     rights = [{"action": {"name": "can_read"}, "resource": {"name": "DAGs"}}]
     running.airflow.dags()  # logs in
     running.airflow._send("POST", "/auth/fab/v1/roles", {"name": "Udlaan", "actions": rights})
     add_user(running, "Udlaan")
 
-    [only] = advice()
+    [only] = advice(running, "Roles")
     assert running.compose.exec("scheduler", only.partition("Run: ")[2]).returncode == 0
-    assert advice() == []
+    assert advice(running, "Roles") == []
+
+
+def test_the_doctor_names_what_airflow_lacks_and_its_advice_fixes_it(running):
+    airflow, processes = running.airflow, running.processes
+    airflow.request("DELETE", "/pools/fbsflow_bulk")
+    scheduler = json.loads((running.compose.folder / "processes.json").read_text())["scheduler"]
+    stopping = psutil.Process(scheduler)
+    stopping.terminate()
+    eventually(lambda: stopping.status() == psutil.STATUS_ZOMBIE, 60)
+
+    stopped, pool, paused = advice(running, "Airflow")
+
+    assert "The scheduler is not running" in stopped
+    processes.start(running.compose.component("scheduler"))
+    assert running.compose.exec("scheduler", pool.partition("Run: ")[2]).returncode == 0
+    for dag_id in re.fullmatch(r"Paused: (.*)\. Switch them on in the UI\.", paused)[1].split(", "):
+        airflow.set_paused(dag_id, False)
+    eventually(lambda: advice(running, "Airflow") == [], 120)

@@ -130,7 +130,7 @@ def test_a_protection_reaches_the_feed_at_once_and_a_fee_becomes_a_claim(pair):
         assert protections(after_the_crash) == ["copied", "streamed"]
 
 
-def test_the_doctor_names_each_way_to_stop_and_its_advice_starts_it_again(pair, tmp_path):
+def test_the_doctor_helps_stopped_replication_start_again(pair, tmp_path):
     pair.write("loaners", number="1")
     pair.subscribe()
     pair.wait_for("broken: The first copy of loaners failed")

@@ -40,7 +40,7 @@ def _of_subscription(found: Any) -> Finding:
     if not found.receiving:
         text = (
             f"It has stopped, so no library data arrives. {_LOG}: the library system's database does not "
-            "answer, or a row was refused here. It goes on by itself once that is fixed."
+            "answer, or a row was refused here. It continues by itself once that is fixed."
         )
         return Finding(subject, "broken", text)
     if found.copying and found.copy_errors:

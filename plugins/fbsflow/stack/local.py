@@ -51,6 +51,8 @@ class Stack:
     database_url: str
     api: AirflowApi
     processes: Processes
+    scheduled: bool = False
+    """Whether the DAGs also run on their schedules."""
 
 
 @contextmanager
@@ -98,7 +100,8 @@ def running(options: Options, say: Callable[[str], None]) -> Iterator[Stack]:
         api = AirflowApi(env["AIRFLOW__API__BASE_URL"], "admin", airflow_settings.passwords(home)["admin"])
         wiring.wire(api, sandbox, home)
         _wait_for_dags(api, processes, Path(env["AIRFLOW__CORE__DAGS_FOLDER"]), began)
-        yield Stack(home, url, api, processes)
+        scheduled = env["AIRFLOW__SCHEDULER__USE_JOB_SCHEDULE"].lower() in ("true", "t", "1")
+        yield Stack(home, url, api, processes, scheduled)
 
 
 def _sandbox_at(chosen: dict[str, int]) -> Sandbox:

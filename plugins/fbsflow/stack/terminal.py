@@ -86,7 +86,7 @@ def _first_round(stack: local.Stack, terminal: _Terminal) -> bool:
     terminal.line()
     deadline = time.monotonic() + _ROUND_SECONDS
     with connect(stack.database_url) as db:
-        first = FirstRound(stack.api, db, terminal.result)
+        first = FirstRound(stack.api, db, terminal.result, scheduled=stack.scheduled)
         while first.unfinished and time.monotonic() < deadline:
             stack.processes.watch()
             with suppress(PassingError):
