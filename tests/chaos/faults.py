@@ -35,7 +35,7 @@ class Faults:
 
     @property
     def happened(self):
-        """The faults so far, by kind. A trouble counts once the sandbox has had it, not when it is planned."""
+        """The faults so far, by kind. A trouble counts once it has happened, not when it is planned."""
         return self._caused + (self._planned - self._pending())
 
     def begin(self):
