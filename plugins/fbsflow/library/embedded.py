@@ -37,6 +37,7 @@ _OPTIONS = (
 
 class EmbeddedPostgres:
     """A PostgreSQL server on loopback, with its data, port and password in `folder`."""
+
     def __init__(
         self, folder: Path, options: str = "", *, version: int = postgres_programs.EMBEDDED_VERSION
     ) -> None:

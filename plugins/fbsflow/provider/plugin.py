@@ -28,6 +28,7 @@ def _build() -> Callable[..., Any]:
 
 class FbsflowPlugin(AirflowPlugin):
     """Serves the console from Airflow's API server, and adds its menu item."""
+
     name = "fbsflow"
     fastapi_apps: ClassVar[list[Any]] = [  # type: ignore[misc]
         {"name": "fbsflow console", "app": LazyConsole(), "url_prefix": "/fbsflow"}
