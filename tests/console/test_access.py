@@ -39,6 +39,11 @@ def changing(site):
     return {url: fields for url, fields in site[1].items() if route_of("POST", url) != SEARCH}
 
 
+def names_a_row(method, url):
+    """A section of settings and a kind of hold exist in every agency."""
+    return "{" in route_of(method, url).replace("{section}", "").replace("/holds/{name}", "")
+
+
 def holds_cpr(text):
     return any(form in text for cpr in (ADULT_CPR, NUMBERED_CPR) for form in (cpr, f"{cpr[:6]}-{cpr[6:]}"))
 
@@ -90,11 +95,12 @@ def test_a_limited_user_neither_sees_nor_changes_another_agency(db, site):
         assert ulla.open(url).status == 404, url
     # Naming her own agency must not open the way to another's loaner, invoice or task.
     for url in site[0]:
-        if "{" in route_of("GET", url).replace("{section}", ""):
+        if names_a_row("GET", url):
             assert ulla.open(url.replace(HORSENS, VEJLE)).status == 404, url
     for url, fields in changing(site).items():
-        for address in {url, url if "/settings" in url else url.replace(HORSENS, VEJLE)}:
+        for address in {url, url.replace(HORSENS, VEJLE) if names_a_row("POST", url) else url}:
             assert ulla.send(address, {**fields, "token": token}).status == 404, address
+            assert not select(db, "fbsflow.audit", actor="ulla"), address
     assert everything(db) == before
 
     seen = " ".join(
@@ -133,7 +139,12 @@ def test_a_form_lasts_twelve_hours(db, operator, monkeypatch):
 
 
 def test_every_action_is_audited_whether_it_is_done_or_refused(db, site, operator):
+    db.execute("CREATE TEMP TABLE uploads AS TABLE fbsflow.import_uploads")
     for url, fields in changing(site).items():
+        # Confirming an upload and discarding it both use it up.
+        db.execute(
+            "INSERT INTO fbsflow.import_uploads OVERRIDING SYSTEM VALUE TABLE uploads ON CONFLICT DO NOTHING"
+        )
         before = len(select(db, "fbsflow.audit", actor="ole"))
         assert operator.send(url, fields).status in (200, 422), url
         assert len(select(db, "fbsflow.audit", actor="ole")) > before, url

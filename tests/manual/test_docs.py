@@ -138,8 +138,9 @@ def test_the_example_of_a_new_service_passes_its_test_and_the_house_rules(tmp_pa
         "-q",
         "tests/cvr",
         "tests/dags/test_house_rules.py",
+        "tests/console/test_words.py",
         "-k",
-        "refresh",
+        "refresh or has_its_danish or has_words or has_a_title",
     ]
     env = os.environ | {"PYTHONPATH": str(tmp_path / "plugins"), "PYTEST_ADDOPTS": ""}
     done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=240)
