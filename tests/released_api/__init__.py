@@ -9,6 +9,8 @@ from pathlib import Path
 import griffe
 
 FOLDER = Path(__file__).parent
+# griffe compares values by their spelling, so it would report a literal that has become a named constant.
+_ABOUT_VALUES = {griffe.BreakageKind.ATTRIBUTE_CHANGED_VALUE, griffe.BreakageKind.PARAMETER_CHANGED_DEFAULT}
 
 
 def load(source):
@@ -29,11 +31,11 @@ def record(source, file):
 
 
 def breakages(file, source):
-    """Return what the code in `source` breaks of the recorded release. A constant may change its value."""
+    """Return the names and arguments of the recorded release that the code in `source` has changed."""
     released = griffe.Module.from_json(lzma.decompress(file.read_bytes()).decode())
     griffe.ModulesCollection().set_member("fbsflow", released)
     return [
         f"{each.obj.path}: {each.kind.value} {getattr(each.old_value or each.new_value, 'name', '')}"
         for each in griffe.find_breaking_changes(released, load(source))
-        if each.kind is not griffe.BreakageKind.ATTRIBUTE_CHANGED_VALUE
+        if each.kind not in _ABOUT_VALUES
     ]
