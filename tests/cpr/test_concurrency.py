@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 
-from fbsflow.cpr import actions, delta, files, lookups, protection, reconcile
+from fbsflow.cpr import actions, delta, files, protection, reconcile
 from fbsflow.library.database import connect_again
 from fbsflow.serviceplatform.soap import SoapSession
 from tests.support.cpr import METTE, add_loaner, apply, citizen, day, file_of, loaner, tables_holding
@@ -94,6 +94,5 @@ def test_a_file_does_not_wait_for_another_agencys_import_and_still_protects_its_
         assert pool.submit(apply, db, body, only=[AGENCY]).result(timeout=20).counts["protected"] == 1
     if isolation == "REPEATABLE READ":
         # Its snapshot hides the protection, so the check that runs every minute must find it.
-        assert lookups.any_waiting(db)
-        protection.follow_calendar(db)
+        assert protection.follow_calendar(db) == 2
     assert tables_holding(db, "Skjulvej") == set()

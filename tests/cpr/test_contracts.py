@@ -1,4 +1,4 @@
-"""Both ends of our wire, against Serviceplatformen's own contracts."""
+"""Checks our requests and the sandbox's answers against Serviceplatformen's official contracts."""
 
 from dataclasses import replace
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fbsflow.cpr import actions, lookups, reconcile, rules
+from fbsflow.cpr import actions, reconcile, rules
 from fbsflow.cpr.integration import INTEGRATION
 from fbsflow.errors import InputError
 from fbsflow.library import holds, integration, settings
@@ -152,7 +152,7 @@ def mistyped(world, db):
 def catch_up(world):
     assert reconcile.agencies_to_catch_up(world.db) == [AGENCY]
     outcome = reconcile.catch_up(world.db, world.soap, AGENCY)
-    assert not lookups.any_waiting(world.db)
+    assert reconcile.agencies_to_catch_up(world.db) == []
     return outcome
 
 

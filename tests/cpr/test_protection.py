@@ -1,4 +1,4 @@
-"""A protected address comes back by no road, and the library system undoes nothing else of CPR's."""
+"""A protected address never comes back, and the library system cannot undo CPR's other changes."""
 
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from fbsflow import resources
-from fbsflow.cpr import actions, lookups, reconcile
+from fbsflow.cpr import actions, reconcile
 from fbsflow.cpr.integration import INTEGRATION
 from fbsflow.errors import InputError
 from fbsflow.library.database import connect
@@ -27,6 +27,10 @@ from tests.support.rows import AGENCY, select
 pytestmark = pytest.mark.slow
 
 BO = "0202901236"
+
+
+def work_is_due(db):
+    return reconcile.agencies_to_catch_up(db) == [AGENCY]
 
 
 def awaited(db):
@@ -88,19 +92,19 @@ def test_a_loaner_whose_deletion_is_in_the_future_is_still_kept_current(world, d
 
 def test_a_new_loaner_is_awaited_and_then_looked_up_without_waiting_for_the_night(world, db):
     world.register.add([citizen(BO, protected_from="2020-01-01")])
-    assert not lookups.any_waiting(db)
+    assert not work_is_due(db)
     add_loaner(db, "2", BO)
     add_loaner(db, "3", None)
-    assert (awaited(db), lookups.any_waiting(db)) == (["2"], True)
+    assert (awaited(db), work_is_due(db)) == (["2"], True)
     assert reconcile.catch_up(db, world.soap, AGENCY).counts["looked_up"] == 1
-    assert (awaited(db), lookups.any_waiting(db), loaner(db, "2").protected) == ([], False, True)
+    assert (awaited(db), work_is_due(db), loaner(db, "2").protected) == ([], False, True)
     assert world.register.subscribed(AGENCY) == {METTE, BO}
 
 
 def test_a_new_number_that_cpr_does_not_know_is_asked_about_once_and_stays_awaited(world, db):
     add_loaner(db, "2", BO)
     assert reconcile.catch_up(db, world.soap, AGENCY).counts["refused"] == 1
-    assert (awaited(db), lookups.any_waiting(db), open_tasks(db)) == (["2"], False, [("cpr.refused", "2")])
+    assert (awaited(db), work_is_due(db), open_tasks(db)) == (["2"], False, [("cpr.refused", "2")])
 
 
 @pytest.fixture

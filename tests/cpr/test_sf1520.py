@@ -78,6 +78,10 @@ def test_only_an_agency_on_the_older_service_is_advised_to_move(world, db):
     assert INTEGRATION.advice(db, agency) == INTEGRATION.problems(db, agency) == []
     with pytest.raises(SetupError, match="agreement"):
         world.night()
+    db.execute("UPDATE library.agencies SET cvr = '11111111'")
+    world.enrol()
+    assert world.night().counts["looked_up"] == 9
+    assert world.sandbox.calls(LOOKUP) == []
 
 
 def official_schema(folder, copy):
@@ -137,6 +141,11 @@ def test_the_protection_element_means_protection_unless_it_says_no(without, prot
 def test_an_empty_answer_is_not_taken_for_an_unprotected_person():
     with pytest.raises(PassingError, match="does not fit"):
         read(citizen(), without="persondata")
+
+
+def test_a_status_that_cpr_does_not_have_is_not_stored():
+    with pytest.raises(PassingError, match="does not fit"):
+        read(citizen(status=99))
 
 
 def test_an_answer_without_the_address_part_leaves_the_address_alone():

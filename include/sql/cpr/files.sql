@@ -15,7 +15,7 @@ SELECT unnest(%(agencies)s::text[]), %(digest)s, %(source)s, %(task_number)s, %(
 ON CONFLICT DO NOTHING;
 
 -- name: gaps
--- What came before an agency's first file is not missing.
+-- The days whose file is missing. Files from before the agency's first one do not count.
 SELECT DISTINCT f.previous_on FROM fbsflow.cpr_files f
 WHERE (f.agency, f.task_number) = (%(agency)s, %(task_number)s)
   AND f.previous_on > (SELECT min(produced_on) FROM fbsflow.cpr_files

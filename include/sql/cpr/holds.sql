@@ -6,7 +6,7 @@ SELECT subject FROM fbsflow.holds WHERE (agency, kind) = (%(agency)s, 'cpr.many_
 EXCEPT SELECT 'subscription-' || id FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s;
 
 -- name: departures
--- The staged statuses that make a loaner leave, or that are news about a departure in a hold.
+-- The incoming deaths, annulments and departures, and any incoming status of a loaner in that hold.
 SELECT fbsflow.cpr_reference(l.agency, l.number) AS subject, l.number, l.cpr, p.status,
        p.status = ANY (%(leaving)s) AND p.status IS DISTINCT FROM l.cpr_status AS leaves,
        h.data ->> 'status' AS held_status

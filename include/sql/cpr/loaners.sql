@@ -136,7 +136,7 @@ WITH waiting AS (
     SELECT agency, 'loaner', number, 'cpr.update', data FROM updated WHERE data <> '{}'
 )
 SELECT (SELECT count(*) FROM (SELECT DISTINCT cpr FROM updated) known) AS known,
-       -- Learning that someone is alive and resident is no news to a librarian.
+       -- A first status of 01 (resident), with no other change, is not counted as an update.
        count(*) FILTER (WHERE data <> '{}' AND (old_status IS NOT NULL OR data <> '{"cpr_status": "01"}')) AS updated,
        coalesce(jsonb_agg(jsonb_build_array(agency, number, old_status, cpr_status)) FILTER (
            WHERE cpr_status IS DISTINCT FROM old_status AND (cpr_status IN ('30', '90') OR old_status >= '30')

@@ -12,7 +12,7 @@ SELECT count(*) FROM (
 ) locked;
 
 -- name: held
--- Leaves out people of whom we hold nothing.
+-- The stored protection of each number. People with no loaner and no stored protection are left out.
 SELECT n.cpr AS asked, c.cpr, p.active, p.starts_on, p.check_on, p.as_of, p.confirmed_at, l.looked_up_on
 FROM unnest(%(numbers)s::text[]) n (cpr)
 LEFT JOIN fbsflow.cpr_former_numbers f ON f.former = n.cpr

@@ -53,7 +53,7 @@ WHERE s.agency = %(agency)s AND s.subscribed
 GROUP BY s.cpr ORDER BY bool_and(l.cpr_looked_up_on IS NOT NULL);
 
 -- name: urgent
--- What should not wait for the night. A refused number is left out while its staff task is open.
+-- The numbers whose lookup should not wait for the night. A refused number is left out while its staff task is open.
 SELECT cpr FROM (
     (SELECT cpr FROM fbsflow.cpr_followed_loaners l
      WHERE agency = %(agency)s AND cpr_looked_up_on IS NULL)
@@ -113,7 +113,7 @@ SELECT %(agency)s, 'fbsflow', %(action)s,
 FROM unnest(%(numbers)s::text[], %(outcomes)s::text[], %(wordings)s::jsonb[]) c (cpr, outcome, wording);
 
 -- name: removals
--- Each number with its loaner, if the row is still there, and a name that is not the number.
+-- Each number with its loaner, if there still is one, and a subject for the hold that is not a CPR number.
 SELECT s.cpr, l.number AS loaner, 'subscription-' || s.id AS subject
 FROM fbsflow.cpr_subscriptions s,
 LATERAL (SELECT min(number) AS number FROM library.loaners WHERE (cpr, agency) = (s.cpr, s.agency)) l

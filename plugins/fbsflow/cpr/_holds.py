@@ -1,4 +1,4 @@
-"""What CPR's work keeps back for a person: many removals, many departures, and another person's name."""
+"""CPR's three holds: many ended subscriptions, many deaths or departures, and another person's name."""
 
 import hashlib
 from collections import defaultdict
@@ -16,7 +16,10 @@ _SECONDS_FOR_A_DECISION = 10
 
 
 def _apply_departures(db: Database, agency: str, rows: list[Any]) -> None:
-    """Write the approved statuses. An address abroad is not kept in a hold, so a lookup fetches it."""
+    """Write the approved deaths, annulments and departures to their loaners.
+
+    A hold does not keep the address abroad, so a lookup fetches it.
+    """
     from fbsflow.cpr import loaners
 
     by_day: dict[str, dict[str, rules.Person]] = defaultdict(dict)
@@ -32,7 +35,7 @@ def _apply_departures(db: Database, agency: str, rows: list[Any]) -> None:
 
 
 def _accept_names(db: Database, agency: str, rows: list[Any]) -> None:
-    """Have the approved loaners looked up again, since the stranger's answer was not stored."""
+    """Queue a new lookup of the approved loaners, since CPR's first answer was not stored."""
     _look_up_first(db, agency, {row.loaner: row.data["cpr"] for row in rows if row.state == "approved"})
 
 
@@ -66,7 +69,7 @@ KINDS = (MANY_REMOVALS, MANY_DEPARTURES, OTHER_NAME)
 
 
 def removals(db: Database, agency: str, saved: CprSettings, numbers: Collection[str]) -> set[str]:
-    """Review the subscriptions that a run would end, and return the numbers that must wait."""
+    """Hold the removal of these subscriptions if they are too many. Return the numbers that must wait."""
     rows = store.run(db, "subscriptions.removals", agency=agency, numbers=list(numbers)).fetchall()
     subscribed = store.column(db, "subscriptions.count", agency=agency)[0]
     allowed = max(saved.removals_without_asking, subscribed * saved.max_removal_percent / 100)
@@ -96,13 +99,13 @@ def removals(db: Database, agency: str, saved: CprSettings, numbers: Collection[
 
 
 def removals_waiting(db: Database, agency: str) -> int:
-    """Count the removals that no one has decided on."""
+    """Count the held removals of subscriptions that no one has approved or declined."""
     held = sum(hold.count for hold in holds.waiting(db, agency) if hold.kind == MANY_REMOVALS.name)
     return held or sum(store.column(db, "subscriptions.held_removals", agency=agency))
 
 
 def removals_done(db: Database, agency: str) -> None:
-    """Delete the items whose subscription has ended."""
+    """Delete the held removals whose subscription has now ended."""
     holds.forget(db, agency, MANY_REMOVALS, store.column(db, "holds.ended", agency=agency))
 
 
@@ -112,9 +115,9 @@ def _removal(row: Any) -> holds.Item:
 
 
 def departures(db: Database, agency: str, as_of: date, *, fresh: bool) -> int:
-    """Review the staged deaths, annulments and departures, and count those that must wait.
+    """Hold the deaths, annulments and departures in `cpr_incoming` if they are too many. Count the held.
 
-    A lookup (`fresh`) is CPR's own answer about one person, so it settles what a file said of them.
+    `fresh` means that they come from lookups. A lookup is never held, and it ends a hold on that person.
     """
     scope = {"agency": agency, "as_of": as_of, "fresh": fresh, "leaving": list(rules._LEAVING)}
     rows = store.run(db, "holds.departures", **scope).fetchall()
@@ -144,7 +147,10 @@ def _departure(row: Any, as_of: date) -> holds.Item:
 
 
 def names(db: Database, agency: str, *, fresh: bool) -> int:
-    """Compare the staged names with the library's, where CPR has given none before. Count the held."""
+    """Hold the new loaners for whom CPR has a completely different name. Count the held.
+
+    The names are in `cpr_incoming`. `fresh` means that they come from lookups and not from a file.
+    """
     doubted, fine = [], []
     for row in store.run(db, "holds.first_names", agency=agency, fresh=fresh).fetchall():
         # CPR may withhold a protected name. That raises no doubt, and removes none.
@@ -159,21 +165,24 @@ def names(db: Database, agency: str, *, fresh: bool) -> int:
 
 
 def corrected(db: Database, agency: str) -> list[Any]:
-    """List the doubted loaners for whom `follow_corrections` has something to do."""
+    """List the loaners held for another name who now need a new lookup, or no longer need the hold."""
     rows = store.run(db, "holds.corrected", agency=agency)
     # A new number that can be looked up needs nothing here: it gets its first lookup like any other.
     return [row for row in rows if row.renumbered != row.followed]
 
 
 def follow_corrections(db: Database, agency: str) -> None:
-    """Have a doubted loaner looked up again after a new name or number, or end the hold if there is none."""
+    """Act on the library's corrections of loaners who are held for another name.
+
+    A new name queues a new lookup. If the CPR number was removed, the hold ends.
+    """
     rows = corrected(db, agency)
     holds.forget(db, agency, OTHER_NAME, [row.subject for row in rows if row.renumbered])
     _look_up_first(db, agency, {row.number: row.cpr for row in rows if row.followed})
 
 
 def forget_expired(db: Database) -> int:
-    """Delete the items that no longer concern a loaner, and count them."""
+    """Delete hold items about loaners who are gone or changed, and old approvals. Return the count."""
     kinds = {kind.name: kind for kind in KINDS}
     rows = store.run(db, "holds.expired").fetchall()
     for row in rows:
@@ -182,6 +191,7 @@ def forget_expired(db: Database) -> int:
 
 
 def _look_up_first(db: Database, agency: str, cpr_by_loaner: dict[str, str]) -> None:
+    """Mark the loaners as never looked up, so that they are looked up within minutes."""
     if cpr_by_loaner:
         with store.writing_loaners(db):
             _lock(db, agency, cpr_by_loaner.values())

@@ -1,4 +1,4 @@
-"""What a person can do, from the command line or the console."""
+"""The CPR actions that a person starts from the command line or the console."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -19,12 +19,13 @@ if TYPE_CHECKING:
 
 
 def request_lookup(db: Database, agency: str, loaner: str, *, by: str) -> int:
-    """Queue a lookup for the DAG `cpr_lookup`. `lookups.get` tells how it went."""
+    """Queue a lookup of one loaner for the DAG `cpr_lookup`. Return its id, for `lookups.get`."""
     number = lookups.loaner_to_look_up(db, agency, loaner).number
     return int(store.column(db, "lookups.ask", agency=agency, loaner=number, by=by)[0])
 
 
 def look_up_now(db: Database, soap: "SoapSession", agency: str, loaner: str, *, by: str) -> Lookup:
+    """Look one loaner up in CPR at once, update the loaner, and return the outcome."""
     environment.require_match(db)
     return lookups.answer(db, soap, request_lookup(db, agency, loaner, by=by))
 
@@ -37,7 +38,7 @@ def reveal_loaner(db: Database, agency: str, reference: str, *, by: str) -> str:
 
 
 def check_connection(db: Database, soap: "SoapSession", agency: str, *, by: str) -> str:
-    """Test the certificate and the agreement on subscriptions. It looks up no person."""
+    """Test the certificate and the agreement by listing the subscriptions. Return what to tell the user."""
     agencies.get(db, agency)
     environment.require_match(db)
     try:
@@ -61,7 +62,7 @@ def removals_awaiting_approval(db: Database, agency: str) -> int:
 
 
 def approve_removals(db: Database, agency: str, *, by: str) -> str:
-    """Let the next run end the subscriptions that are held. If they have become more, it asks again."""
+    """Approve ending all held subscriptions in the next run. If more are due by then, it asks again."""
     agencies.get(db, agency)
     with db.transaction():
         waiting = _holds.removals_waiting(db, agency)

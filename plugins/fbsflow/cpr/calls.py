@@ -1,4 +1,4 @@
-"""Makes one kind of call for many numbers, side by side, and saves the answers as they come."""
+"""Makes one kind of CPR call for many numbers, side by side, and saves the answers as they come."""
 
 import logging
 import time
@@ -34,7 +34,7 @@ _VERBS = {
 
 
 class Calls(Generic[Answer]):
-    """One kind of call for one agency, with counts of how the calls went.
+    """Makes one kind of call (subscribe, unsubscribe or lookup) for one agency, and counts the results.
 
     `save` gets a batch of answers by number, and the time at which the first of them was asked for.
     """
@@ -54,7 +54,7 @@ class Calls(Generic[Answer]):
         self.last_fault: PassingError | None = None
 
     def make(self, numbers: Collection[str], limit: int) -> None:
-        """Call about each number, `limit` at a time, until all are done or an operator stops the agency."""
+        """Make the call for each number, `limit` at a time, until all are done or an operator stops it."""
         if not numbers:
             return
         db, agency, saved_at = self._db, self._agency, time.monotonic()
@@ -93,6 +93,7 @@ class Calls(Generic[Answer]):
         self._flush()
 
     def _may_go_on(self) -> bool:
+        """Return False once an operator has stopped CPR for the agency."""
         if not self._stopped and time.monotonic() >= self._next_look:
             self._next_look = time.monotonic() + _LOOK_FOR_A_STOP_EVERY_SECONDS
             self._stopped = stops.is_stopped(self._db, self._agency, "cpr")
@@ -102,6 +103,7 @@ class Calls(Generic[Answer]):
         return clock.now(), self._call(cpr)
 
     def _flush(self) -> None:
+        """Save and audit the answers that have come, in one transaction."""
         timed, self._answers = self._answers, {}
         if not timed:
             return
@@ -113,6 +115,7 @@ class Calls(Generic[Answer]):
         self.counts["done"] += len(answers)
 
     def _note_refusal(self, cpr: str, refusal: RefusedError) -> None:
+        """Audit and count a refused number, and open its staff task."""
         db, agency = self._db, self._agency
         with db.transaction():
             self._audit({cpr: words.text("refused: {cause}", cause=words.of_error(refusal))})

@@ -1,33 +1,21 @@
-"""Reads CPR's delta files (format U12170). An error names a line and a cause, and quotes nothing."""
+"""Reads CPR's delta files (format U12170). An error names the line and the cause, but no personal data."""
 
-import codecs
 import hashlib
 import io
-import re
-import unicodedata
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import date
 from typing import IO
 
 from fbsflow import words
-from fbsflow.cpr.rules import NO_ADDRESS, Address, Period, Person, birth_date_of, first_name_first
+from fbsflow.cpr import _decoding
+from fbsflow.cpr.rules import _STATUSES, NO_ADDRESS, Address, Period, Person, birth_date_of, first_name_first
 from fbsflow.errors import InputError
 
 MAX_BYTES = 2_000_000_000
-_MAX_LINE = 10_000
 _MAX_PROTECTIONS = 1000
 _LEFT_OUT_REMEMBERED = 100_000
-_CHUNK = 1 << 18
 _PERSON_RECORDS = frozenset({"001", "002", "003", "004", "005", "008"})
-_STATUSES = frozenset({"01", "03", "05", "07", "20", "30", "50", "60", "70", "80", "90"})
-_MISREAD_UTF8 = re.compile("Ã[\x80-\xbf…†˜]")
-_CONTROLS = bytes(range(0x80, 0xA0))
-_CONTROL = re.compile("[\x80-\x9f\ufffd]")
-_DANISH_LETTER = re.compile("[æøåÆØÅ]")
-# What æ, ø and å become in a word when a file is read or saved in another code page.
-_SIGN = "?{|}®¯°µ¾¿Œ\u02c6\u0370-\u04ff\u2018\u2019\u2020-\u25ff"
-_GARBLED_WORD = re.compile(f"[a-z][{_SIGN}À-Þ]|[{_SIGN}][a-z]{{2}}")
 _NO_DATE = ("", "0000-00-00", "0000000000", "00000000")
 _FIELDS = {
     str(name): name
@@ -50,6 +38,8 @@ _FIELDS = {
 
 @dataclass(frozen=True)
 class Header:
+    """A delta file's start record."""
+
     task_number: str
     produced_on: date
     previous_on: date | None
@@ -57,6 +47,8 @@ class Header:
 
 @dataclass(frozen=True)
 class Delta:
+    """The content of one delta file."""
+
     header: Header
     persons: list[Person]
     declared_records: int
@@ -69,6 +61,7 @@ class Delta:
 
     @property
     def wrong_count(self) -> str | None:
+        """Describe the difference if the end record's count is wrong. Otherwise return None."""
         if self.declared_records == self.records:
             return None
         return words.text(
@@ -88,13 +81,14 @@ def read(file: IO[bytes], *, keep: Callable[[set[str]], Collection[str]] | None 
     `keep` is given the file's CPR numbers in batches, and returns those that are wanted. The others are
     checked and counted, but take no memory.
     """
+    require_within_limit(file.seek(0, io.SEEK_END))
     header: Header | None = None
     declared: int | None = None
     persons = _Persons()
     digest = hashlib.sha256()
     number = records = errors = 0
     try:
-        for lines in _chunks_of_lines(file):
+        for lines in _decoding.chunks_of_lines(file):
             digest.update("".join(map(str.rstrip, lines)).encode())
             if keep:
                 persons.choose(lines, keep)
@@ -131,13 +125,14 @@ def read(file: IO[bytes], *, keep: Callable[[set[str]], Collection[str]] | None 
 
 
 def require_within_limit(size: int) -> None:
+    """Raise an InputError if a file of this many bytes is larger than `MAX_BYTES`."""
     if size > MAX_BYTES:
         raise InputError(words.text("The file is past the limit of {n} bytes.", n=MAX_BYTES))
 
 
 def header_of(beginning: bytes) -> Header | None:
     """Read the start record in a file's first bytes. Return None if there is none."""
-    text = beginning.decode(_encoding_by_mark(beginning) or "latin-1", "replace")
+    text = beginning.decode(_decoding.encoding_by_mark(beginning) or "latin-1", "replace")
     try:
         return _header(text.lstrip())
     except _Wrong:
@@ -145,6 +140,8 @@ def header_of(beginning: bytes) -> Header | None:
 
 
 class _Persons:
+    """Collects a file's records into one `Person` for each wanted CPR number."""
+
     def __init__(self) -> None:
         self._by_number: dict[str, Person] = {}
         self._registered_co_names: dict[str, str] = {}
@@ -153,11 +150,12 @@ class _Persons:
         self.left_out = 0
 
     def choose(self, lines: list[str], keep: Callable[[set[str]], Collection[str]]) -> None:
-        """Ask which of the people in these lines are wanted."""
+        """Ask `keep` which of the people in these lines to store, before the lines are added."""
         numbers = {line[3:13] for line in lines if line[:3] in _PERSON_RECORDS}
         self._wanted = set(keep({cpr for cpr in numbers if cpr not in self._by_number}))
 
     def add(self, kind: str, line: str) -> None:
+        """Check one record, and add its fields to its person."""
         cpr = line[3:13]
         person = self._by_number.get(cpr)
         if person is None:
@@ -165,7 +163,7 @@ class _Persons:
             if self._wanted is None or cpr in self._wanted:
                 self._by_number[cpr] = person
             elif cpr not in self._recently_left_out:
-                # In a huge file, a person whose records are far apart may be counted twice.
+                # The set is bounded, so in a huge file a person whose records are far apart may count twice.
                 if len(self._recently_left_out) == _LEFT_OUT_REMEMBERED:
                     self._recently_left_out.clear()
                 self._recently_left_out.add(cpr)
@@ -188,6 +186,7 @@ class _Persons:
             person.foreign_address = "\n".join(filter(None, lines))
 
     def finished(self) -> list[Person]:
+        """Return the persons. A missing c/o name is taken from the registered address (record 002)."""
         for cpr, co_name in self._registered_co_names.items():
             person = self._by_number[cpr]
             if person.address and person.address.zip_code and not person.address.co_name:
@@ -246,6 +245,7 @@ def _header(line: str) -> Header:
 
 
 def _digits(line: str, start: int, end: int, what: str) -> str:
+    """Return a field that must be all digits. `what` names it in the error."""
     text = line[start:end]
     if not (len(text) == end - start and text.isascii() and text.isdigit()):
         raise _Wrong(
@@ -264,82 +264,10 @@ def _code(line: str, start: int, what: str) -> str:
 
 
 def _day(text: str, what: str) -> date | None:
+    """Parse a date field. Blanks and zeros give None."""
     if text.strip() in _NO_DATE:
         return None
     try:
         return date.fromisoformat(text)
     except ValueError:
         raise _Wrong(words.text("{what} is not a date", what=_FIELDS[what])) from None
-
-
-def _chunks_of_lines(file: IO[bytes]) -> Iterator[list[str]]:
-    require_within_limit(file.seek(0, io.SEEK_END))
-    encoding = _encoding(file)
-    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
-    file.seek(0)
-    rest, danish, suspect = "", False, False
-    while True:
-        data = file.read(_CHUNK)
-        try:
-            text = rest + decoder.decode(data, final=not data).replace("\x1a", "")
-        except UnicodeError:
-            raise InputError(
-                words.text(
-                    "The file begins as {encoding}, but is not.", encoding=encoding.removesuffix("-sig")
-                )
-            ) from None
-        if "\0" in text:
-            raise InputError(words.text("The file holds zero bytes, so it is not a text file."))
-        # Fields are found by position, which a letter stored apart from its accent would shift.
-        text = text if encoding == "latin-1" else unicodedata.normalize("NFC", text)
-        # An odd sign in a word may be CPR's own, so it counts only in a file with no Danish letter at all.
-        danish = danish or bool(_DANISH_LETTER.search(text))
-        suspect = not danish and (suspect or bool(_GARBLED_WORD.search(text)))
-        if _is_garbled(text, data if encoding == "latin-1" else None) or (suspect and not data):
-            raise InputError(
-                words.text("The file's Danish letters were garbled when it was saved. Use the original.")
-            )
-        lines = text.split("\n")
-        if max(map(len, lines)) > _MAX_LINE:
-            raise InputError(
-                words.text("A line is past {n} characters, so this is not a CPR delta file.", n=_MAX_LINE)
-            )
-        rest = lines.pop() if data else ""
-        yield lines
-        if not data:
-            return
-
-
-def _is_garbled(text: str, latin_1: bytes | None) -> bool:
-    """Tell whether the text has characters that CPR never writes, such as MS-DOS's æ, ø and å."""
-    if text.isascii():
-        return False
-    # Searching bytes is several times faster.
-    controls = _CONTROL.search(text) if latin_1 is None else latin_1.translate(None, _CONTROLS) != latin_1
-    return bool(controls or ("Ã" in text and _MISREAD_UTF8.search(text)))
-
-
-def _encoding(file: IO[bytes]) -> str:
-    """Find a file's encoding. CPR writes ISO-8859-1, in which Danish letters are never valid UTF-8."""
-    file.seek(0)
-    if marked := _encoding_by_mark(file.read(4)):
-        return marked
-    file.seek(0)
-    trial = codecs.getincrementaldecoder("utf-8")()
-    try:
-        while data := file.read(_CHUNK):
-            trial.decode(data)
-        trial.decode(b"", final=True)
-    except UnicodeError:
-        return "latin-1"
-    return "utf-8"
-
-
-def _encoding_by_mark(beginning: bytes) -> str | None:
-    if beginning.startswith(codecs.BOM_UTF8):
-        return "utf-8-sig"
-    if beginning.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    if unmarked := re.match(rb"(0\x000\x00)|\x000\x000", beginning):
-        return "utf-16-le" if unmarked[1] else "utf-16-be"
-    return None

@@ -40,7 +40,7 @@ def groups(db: Database) -> list[list[str]]:
 
 
 def run(db: Database, sftp: "SftpSession", group: list[str]) -> Outcome:
-    """Do all three steps. A refused file is raised as an InputError once the others are applied."""
+    """Fetch and apply new delta files, and clear the server. A refused file raises an InputError last."""
     with _opened(db, sftp, group) as folder:
         fetched = folder.fetch()
         applied = folder.apply()
@@ -50,16 +50,17 @@ def run(db: Database, sftp: "SftpSession", group: list[str]) -> Outcome:
 
 
 def fetch(db: Database, sftp: "SftpSession", group: list[str]) -> Outcome:
-    """Download and check the new files, and note the good ones. Report strange files, and a long silence.
+    """Download and check the new delta files, and record the good ones as ready for `apply`.
 
-    A refused file is raised as an InputError once the others are noted.
+    Unknown files are reported, and so are five working days without a file. A refused file raises an
+    InputError after the others are recorded.
     """
     with _opened(db, sftp, group) as folder:
         return folder.fetch()
 
 
 def apply(db: Database, sftp: "SftpSession", group: list[str]) -> Outcome:
-    """Apply the files that `fetch` has noted, oldest first."""
+    """Apply the delta files that `fetch` has checked to the loaners, oldest first."""
     with _opened(db, sftp, group) as folder:
         return folder.apply()
 
@@ -84,7 +85,7 @@ def _opened(db: Database, sftp: "SftpSession", group: list[str]) -> Iterator["_F
 
 
 class _Folder:
-    """The files in one IN folder, as the agencies that share a task number see them."""
+    """One IN folder on the SFTP server, and the steps for the agencies that share its task number."""
 
     def __init__(
         self, db: Database, sftp: "SftpSession", group: list[str], path: str, task_number: str
@@ -150,7 +151,7 @@ class _Folder:
         return dict(store.run(self._db, "files.fetched", agencies=self._group).fetchall())
 
     def _sort(self) -> tuple[list["Incoming"], list["Incoming"]]:
-        """Return the new files that are ours, and the files that belong to no agency."""
+        """Return two lists of unapplied files: those with our task number, and those of no known agency."""
         known = set()
         for agency in agencies.every(self._db):
             with suppress(SetupError):
@@ -214,6 +215,7 @@ class _Folder:
             )
 
     def _checked(self, found: delta.Delta) -> delta.Delta:
+        """Return the file, or raise an InputError if its date or its record count is wrong."""
         files._require_possible_date(found.header)
         # A miscounted file that someone has forced through counts as applied.
         if found.wrong_count and files.still_due(self._db, self._group, found):
@@ -221,6 +223,7 @@ class _Folder:
         return found
 
     def _report_strange(self, strange: list["Incoming"]) -> None:
+        """Open a staff task that names the unknown files, or close it if there are none."""
         text = None
         if strange:
             text = words.plural(
@@ -237,7 +240,7 @@ class _Folder:
         self._tell_staff("cpr.strange_files", "IN", text)
 
     def _report_silence(self) -> int:
-        """Open a staff task if no file has come for too long, and return that number of working days."""
+        """Open a staff task if no file has come for five working days. Return the days, or else 0."""
         today = clock.today()
         last = max(
             store.column(self._db, "files.last_came", agency=each, today=today)[0] for each in self._group
@@ -265,6 +268,7 @@ class _Folder:
 
 
 def _place(db: Database, agency: str) -> tuple[str, str]:
+    """Return the agency's SFTP folder and task number. Raise a SetupError if it has no task number."""
     saved = settings.load(db, agency, CprSettings)
     if saved.task_number is None:
         raise SetupError(
@@ -277,6 +281,7 @@ def _place(db: Database, agency: str) -> tuple[str, str]:
 
 
 def _source(file: "Incoming") -> str:
+    """Identify a file on the server by its name, size and time."""
     return f"{file.name} {file.size} {file.modified}"
 
 

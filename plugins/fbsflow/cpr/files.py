@@ -1,4 +1,4 @@
-"""Applies one delta file, once, and notices the files that are missing before it."""
+"""Applies one delta file exactly once, and reports earlier files that are missing."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -123,6 +123,7 @@ def still_due(db: Database, agencies: Sequence[str], delta: Delta) -> list[str]:
 
 
 def _gaps(db: Database, agency: str, header: Header) -> set[date]:
+    """Return the days whose file a later file names, but which never came."""
     return set(store.column(db, "files.gaps", agency=agency, task_number=header.task_number))
 
 

@@ -1,4 +1,4 @@
-"""CPR, as the doctor, housekeeping and the console see it."""
+"""Describes the CPR integration to the doctor, housekeeping and the console."""
 
 from datetime import timedelta
 
@@ -22,6 +22,7 @@ _EXPIRING = {
 
 
 def _problems(db: Database, agency: Agency) -> list[str]:
+    """List the agency's missing or wrong CPR settings."""
     saved = settings.load(db, agency.isil, CprSettings)
     problems = [
         not (saved.uses_sf1520 or saved.lookup_agreement)
@@ -42,6 +43,7 @@ def _problems(db: Database, agency: Agency) -> list[str]:
 
 
 def _advice(db: Database, agency: Agency) -> list[str]:
+    """Advise an agency that uses the obsolete lookup service to move to SF1520."""
     saved = settings.load(db, agency.isil, CprSettings)
     if saved.uses_sf1520 or not saved.lookup_agreement:
         return []
@@ -54,6 +56,7 @@ def _advice(db: Database, agency: Agency) -> list[str]:
 
 
 def _clean_up(db: Database) -> dict[str, int]:
+    """Delete CPR's expired rows, and return the count of each kind."""
     store.run(db, "upkeep.mark_unused")
     held = {"CPR's held changes of loaners who are gone": _holds.forget_expired(db)}
     return held | {what: store.run(db, f"upkeep.{name}").rowcount for name, what in _EXPIRING.items()}

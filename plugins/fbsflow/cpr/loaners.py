@@ -1,4 +1,4 @@
-"""Writes what CPR says to loaners. Delta files and lookups both end here."""
+"""Writes CPR's data to the loaners, from delta files and from lookups."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -55,7 +55,7 @@ def update(
 
 
 def in_words(counts: Counter[str]) -> str:
-    """Say what `update` counted, as `3 loaners updated, 1 dead`."""
+    """Describe the counts from `update`, as in `3 loaners updated, 1 dead`."""
     details = {
         "protected": words.text("{n} newly protected", n=counts["protected"]),
         "unprotected": words.text("{n} no longer protected", n=counts["unprotected"]),
@@ -68,6 +68,7 @@ def in_words(counts: Counter[str]) -> str:
 
 
 def _write_staged(db: Database, **scope: Any) -> Counter[str]:
+    """Update the loaners from the table `cpr_incoming`, open their staff tasks, and return the counts."""
     result = store.run(db, "loaners.update", **scope).fetchall()[0]
     store.run(db, "loaners.clear_stage")
     for agency, number, before, after in result.turns:
@@ -77,6 +78,7 @@ def _write_staged(db: Database, **scope: Any) -> Counter[str]:
 
 
 def _note_lookups(db: Database, agencies: Sequence[str], persons: list[Person], overtaken: set[str]) -> None:
+    """Record these persons as looked up, and the `overtaken` numbers as needing another lookup."""
     answers = {
         "numbers": [each.cpr for each in persons],
         "digital_post": [each.digital_post for each in persons],
@@ -87,6 +89,7 @@ def _note_lookups(db: Database, agencies: Sequence[str], persons: list[Person], 
 
 
 def _stage(db: Database, persons: Sequence[Person]) -> None:
+    """Copy the persons into the temporary table `cpr_incoming`."""
     store.run(db, "loaners.make_stage")
     with db.cursor().copy(sql("cpr/loaners", "stage")) as copy:
         for person in persons:
@@ -108,7 +111,10 @@ def _stage(db: Database, persons: Sequence[Person]) -> None:
 
 
 def _renumber(db: Database, persons: Sequence[Person], scope: dict[str, object]) -> list[tuple[int, bool]]:
-    """Give loaners their new numbers. For each old one, return how many moved and whether any kept it."""
+    """Give loaners the new CPR numbers that replace their old ones.
+
+    For each old number, return how many loaners moved, and whether a duplicate made any keep it.
+    """
     changes = {each.cpr: each.replaced_by for each in persons if each.status in REPLACED and each.replaced_by}
     done = []
     for former in changes:
@@ -132,6 +138,7 @@ def _renumber(db: Database, persons: Sequence[Person], scope: dict[str, object])
 
 
 def _last_of_chain(changes: dict[str, str], number: str) -> str:
+    """Follow a number through its replacements, and return the last one."""
     seen = set()
     while number in changes and number not in seen:
         seen.add(number)
@@ -140,6 +147,7 @@ def _last_of_chain(changes: dict[str, str], number: str) -> str:
 
 
 def _note_rival(db: Database, agency: str, number: str, rival: str | None) -> None:
+    """Open a task if another loaner (`rival`) already has this loaner's new number. Otherwise close it."""
     loaner = references.to_loaner(db, agency, number)
     if rival is None:
         staff_tasks.resolve(db, agency, "cpr.duplicate", loaner)
@@ -155,6 +163,7 @@ def _note_rival(db: Database, agency: str, number: str, rival: str | None) -> No
 
 
 def _tell_staff(db: Database, agency: str, number: str, before: str | None, after: str) -> None:
+    """Open or close the staff tasks that follow from a loaner's new CPR status."""
     loaner = references.to_loaner(db, agency, number)
     if before == DEAD:
         staff_tasks.resolve(db, agency, "cpr.dead", loaner)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from psycopg.types.json import Jsonb
 
 from fbsflow import clock, words
-from fbsflow.cpr import calls, loaners, reconcile, store
+from fbsflow.cpr import calls, loaners, store
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.cpr.wire import CprClient
 from fbsflow.errors import FbsflowError, InputError, PassingError
@@ -40,6 +40,8 @@ _STATUSES = {
 
 @dataclass(frozen=True)
 class Lookup:
+    """A lookup that a user has asked for, and its outcome."""
+
     id: int
     agency: str
     asked_by: str
@@ -66,6 +68,7 @@ def loaner_of(db: Database, agency: str, number: str) -> Any:
 
 
 def loaner_to_look_up(db: Database, agency: str, number: str) -> Any:
+    """Return the loaner, or raise an InputError that says why the loaner cannot be looked up."""
     loaner = loaner_of(db, agency, number)
     if not agencies.get(db, agency).cpr_enabled:
         raise InputError(words.text("CPR is not enabled for {agency}.", agency=agency))
@@ -76,15 +79,6 @@ def loaner_to_look_up(db: Database, agency: str, number: str) -> Any:
     if loaner.kind != "person" or not loaner.real_cpr:
         raise InputError(words.text("The loaner has no CPR number to look up."))
     return loaner
-
-
-def any_waiting(db: Database) -> bool:
-    """Return whether the DAG `cpr_lookup` has work: a user's lookup, a new loaner or a due protection."""
-    return bool(
-        store.column(db, "lookups.waiting")
-        or store.column(db, "protections.due", today=clock.today())[0]
-        or reconcile.agencies_to_catch_up(db)
-    )
 
 
 def answer(db: Database, soap: "SoapSession", lookup_id: int, *, last_try: bool = True) -> Lookup:
@@ -120,6 +114,7 @@ def answer_waiting(db: Database, soap: "SoapSession", *, last_try: bool = True) 
 
 
 def _refresh(db: Database, soap: "SoapSession", agency: str, number: str) -> str:
+    """Update one loaner from CPR, and return a sentence about what changed."""
     client = CprClient(soap, agency, settings.load(db, agency, CprSettings))
     before = after = loaner_to_look_up(db, agency, number)
     for _ in range(_MAX_CALLS):

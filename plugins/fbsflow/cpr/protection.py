@@ -1,4 +1,4 @@
-"""Stores who is protected. The database's triggers then clear the address, and keep it cleared."""
+"""Stores who has name and address protection. Triggers then clear the address and keep it cleared."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -21,16 +21,17 @@ def learn(
     *,
     agencies: Sequence[str] | None = None,
 ) -> Counter[str]:
-    """Store the protections in a file of the day `as_of`, or in lookups made from `asked_at` on.
+    """Store the protections that these persons have, update their loaners, and count the changes.
 
-    Loaners are protected in the named `agencies`. None means all.
+    The persons come from a file of the day `as_of`, or from lookups made since `asked_at`. Loaners are
+    protected in the named `agencies`, or in all if that is None.
     """
     watched = set(store.column(db, "protections.watched"))
     told = {each.cpr: each for each in persons if each.protections or each.protected or each.cpr in watched}
     store.run(db, "protections.lock", numbers=list(told))
     now = clock.now()
     decided: dict[str, Protection] = {}
-    # What is said of a former number comes last, since it can only add to the protection.
+    # Former numbers come last, since their records can begin a protection but never end one.
     rows = sorted(store.run(db, "protections.held", numbers=list(told)), key=lambda row: row.asked != row.cpr)
     cleared = set()
     for row in rows:
@@ -63,7 +64,7 @@ def learn(
 
 
 def follow_calendar(db: Database) -> int:
-    """Begin the protections that were announced for today or earlier, and count the loaners changed."""
+    """Protect every loaner whose protection has begun but is not applied yet. Return their number."""
     if not store.column(db, "protections.due", today=clock.today())[0]:
         return 0
     with store.writing_loaners(db):
@@ -71,13 +72,14 @@ def follow_calendar(db: Database) -> int:
 
 
 def begin(db: Database) -> Outcome:
-    """The step `begin protections`: do `follow_calendar` for all agencies, and say what it did."""
+    """Begin the protections that are due in all agencies, and return the outcome for the DAG's step."""
     protected = follow_calendar(db)
     said = words.plural("{n} loaner's protection began.", "{n} loaners' protections began.", protected)
     return Outcome(said, {"protected": protected})
 
 
 def _protect(db: Database, as_of: date, agencies: Sequence[str] | None = None) -> int:
+    """Start the protections announced for today, mark their loaners as protected, and count those."""
     store.run(db, "protections.begin_announced", today=clock.today())
     scope = {"as_of": min(as_of, clock.today()), "agencies": None if agencies is None else list(agencies)}
     return int(store.column(db, "protections.protect", **scope)[0])

@@ -1,7 +1,7 @@
-"""When a name and address protection begins and ends.
+"""Decides when a name and address protection begins and ends.
 
-It begins on any sign of it, and only a lookup ends it. The second date in a file is CPR's own deletion
-date and not the protection's end, so that date only leads to a lookup.
+A file or a lookup can begin it, but only a lookup ends it. The second date in a file is CPR's own
+deletion date and not the protection's end, so that date only leads to a lookup.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +15,8 @@ ASK_AGAIN_AFTER = timedelta(days=30)
 
 @dataclass(frozen=True)
 class Protection:
+    """What we have stored about one person's protection, as in the table `cpr_protections`."""
+
     active: bool = False
     starts_on: date | None = None
     check_on: date | None = None
@@ -25,7 +27,7 @@ class Protection:
 def after_file(
     held: Protection, periods: tuple[Period, ...] | None, produced: date, now: datetime
 ) -> Protection:
-    """Return the protection after a file. `periods` is None if the file has no protection record."""
+    """Return the stored protection as a file changes it. `periods` is None if the file has no record 004."""
     today = now.date()
     if periods is None:
         # A protection that was deleted from the register leaves no record behind.
@@ -46,7 +48,10 @@ def after_file(
 
 
 def after_lookup(held: Protection, protected: bool, asked_at: datetime, now: datetime) -> Protection:
-    """Return the protection after a lookup. An answer from before it was confirmed does not end it."""
+    """Return the stored protection as a lookup changes it.
+
+    An answer that was asked for before the protection was last confirmed does not end it.
+    """
     today = now.date()
     starts_on = held.starts_on if held.starts_on and held.starts_on > today else None
     if protected:
@@ -58,5 +63,6 @@ def after_lookup(held: Protection, protected: bool, asked_at: datetime, now: dat
 
 
 def _day_after(ends: list[date | None], today: date) -> date:
+    """Return the day to look the person up again: after the last end date, or else in 30 days."""
     known = [end for end in ends if end and end < date.max]
     return max(known) + timedelta(days=1) if known else today + ASK_AGAIN_AFTER

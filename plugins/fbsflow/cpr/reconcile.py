@@ -1,4 +1,4 @@
-"""Makes the platform's list of subscriptions equal to ours, and looks up the loaners who are owed it.
+"""Makes the platform's list of subscriptions equal to ours, and looks up the loaners who need it.
 
 The nightly steps are `compare`, `subscribe`, `unsubscribe` and `look_up`. Each finds its work in the table
 `cpr_subscriptions`, and can run alone. `catch_up` does the urgent part between the nights.
@@ -29,12 +29,15 @@ _CATCH_UP_AT_MOST = 2000
 
 
 def agencies_due(db: Database) -> list[str]:
-    """List the enabled agencies, and the disabled ones that still have subscriptions. None is stopped."""
+    """List the agencies for the nightly run: enabled ones, and disabled ones with subscriptions left.
+
+    Stopped agencies are left out.
+    """
     return stops.without_stopped(db, "cpr", store.column(db, "subscriptions.agencies"))
 
 
 def agencies_to_catch_up(db: Database) -> list[str]:
-    """List the agencies in which `catch_up` has work. One that lacks an agreement is left to the night."""
+    """List the agencies that have loaners to look up before the night, and agreements to do it with."""
     return [
         agency
         for agency in agencies_due(db)
@@ -44,7 +47,7 @@ def agencies_to_catch_up(db: Database) -> list[str]:
 
 
 def run(db: Database, soap: "SoapSession", agency: str, *, look_up_all: bool = False) -> Outcome:
-    """Do all four steps. Once the rest is done, raise an InputError if removals wait for approval."""
+    """Compare, subscribe, unsubscribe and look up. Then raise an InputError if removals are held."""
 
     def steps(night: _Night) -> Outcome:
         night.compare(look_up_all)
@@ -83,17 +86,17 @@ def unsubscribe(db: Database, soap: "SoapSession", agency: str) -> Outcome:
 
 
 def look_up(db: Database, soap: "SoapSession", agency: str) -> Outcome:
-    """Look up the subscribed loaners who are owed it. A number that CPR has replaced is moved at once."""
+    """Look up the subscribed loaners who are due for it, and move the subscription of a replaced number."""
     return _step(db, soap, agency, _Night.look_up)
 
 
 def catch_up(db: Database, soap: "SoapSession", agency: str) -> Outcome:
-    """Subscribe and look up a batch of new loaners, and of others who are owed a lookup."""
+    """Subscribe to and look up at most 2,000 new loaners, and others whose lookup should not wait."""
     return _step(db, soap, agency, _Night.catch_up, wait=False)
 
 
 def shared_agreement(db: Database, agency: str, saved: CprSettings) -> str | None:
-    """Describe the problem if another agency has the same agreement on subscriptions."""
+    """Return an error text if another agency has the same agreement on subscriptions, or else None."""
     if saved.subscription_agreement is None:
         return None
     agreement = saved.subscription_agreement.service_agreement
@@ -118,7 +121,7 @@ def _is_set_up(db: Database, agency: str) -> bool:
 def _step(
     db: Database, soap: "SoapSession", agency: str, work: Callable[["_Night"], Outcome], *, wait: bool = True
 ) -> Outcome:
-    """Do work under the agency's lock. A call that must be made again fails it, after the other calls."""
+    """Run `work` under the agency's lock. Afterwards, raise a PassingError if a call must be retried."""
     environment.require_match(db)
     if stops.is_stopped(db, agency, "cpr"):
         return stops.STOPPED
@@ -138,7 +141,7 @@ def _step(
 
 
 class _Night:
-    """One agency's calls in one step or run, and their counts."""
+    """Carries out the steps for one agency, and counts the results."""
 
     def __init__(self, db: Database, client: CprClient, agency: str, saved: CprSettings) -> None:
         self.db, self.client, self.agency, self.saved = db, client, agency, saved
@@ -212,7 +215,7 @@ class _Night:
         return int(self._column("count")[0])
 
     def summary(self) -> Outcome:
-        """Say what all four steps did."""
+        """Return the outcome of a run of all four steps."""
         total, added, removed = self.subscriptions(), self.counts["added"], self.counts["removed"]
         values = {"subscriptions": _subscriptions(total)}
         if added or removed:
@@ -227,6 +230,7 @@ class _Night:
     def _call(
         self, action: str, count: str, call: Callable[[str], Any], save: Callable[..., None], due: list[str]
     ) -> None:
+        """Make one kind of call for the due numbers, except those already tried or refused too often."""
         untried = [cpr for cpr in due if cpr not in self._tried[count]]
         self._tried[count].update(untried)
         numbers = [cpr for cpr in untried if cpr not in self._set_aside]
@@ -268,7 +272,7 @@ class _Night:
         return words.text("{n} looked up: {changes}.", n=self.counts["looked_up"], changes=changes)
 
     def _outcome(self, said: str, *always: str, **more: int) -> Outcome:
-        """Add the refusals to a sentence. The counts named in `always` are given also when they are zero."""
+        """Build a step's outcome from its sentence and the refusals. Counts in `always` are kept if zero."""
         sentences = [said]
         if refused := self.counts["refused"]:
             sentences.append(

@@ -13,6 +13,7 @@ ANNULLED = "30"
 DEAD = "90"
 REPLACED = frozenset({"50", "60"})
 NOT_IN_DENMARK = frozenset({"20", "70", "80"})
+_STATUSES = frozenset({"01", "03", "05", "07", "20", "30", "50", "60", "70", "80", "90"})
 _LEAVING = NOT_IN_DENMARK | {ANNULLED, DEAD}
 # CPR gives no address with these, which does not mean that ours is wrong.
 _SILENT_ON_ADDRESS = REPLACED | {ANNULLED, DEAD}
@@ -26,6 +27,7 @@ class Period:
     end: date | None
 
     def touches(self, first: date, last: date) -> bool:
+        """Return whether the period includes any day from `first` to `last`."""
         return self.start <= last and max(self.start, first) <= (self.end or date.max)
 
 
@@ -68,6 +70,7 @@ class Person:
 
     @property
     def replaced_by(self) -> str | None:
+        """Return the person's new CPR number, or None if this one has not been replaced."""
         return self.current_cpr if self.status in REPLACED and self.current_cpr != self.cpr else None
 
     def protected_on(self, day: date) -> bool:
@@ -86,6 +89,7 @@ def whereabouts(person: Person) -> tuple[Address | None, str | None]:
 
 
 def first_name_first(addressing_name: str) -> str | None:
+    """Turn `Last,First` into `First Last`. A blank name gives None."""
     if "," not in addressing_name:
         return addressing_name.strip() or None
     last, _, first = addressing_name.partition(",")
@@ -102,11 +106,12 @@ def birth_date_of(cpr: str) -> date | None:
 
 
 def _have_a_part_in_common(name: str, other: str) -> bool:
-    """Tell whether two names share a word, whatever its case, accents and spelling of æ, ø and å."""
+    """Return whether two names share a word, ignoring case, accents and the spelling of æ, ø and å."""
     return bool(_parts(name) & _parts(other))
 
 
 def _parts(name: str) -> set[str]:
+    """Return a name's words in a plain spelling, without initials."""
     plain = unicodedata.normalize("NFKD", name.casefold())
     plain = re.sub("[\u0300-\u036f]", "", plain).replace("æ", "a").replace("ø", "o")
     plain = re.sub("(?<=a)[ae]|(?<=[ou])e", "", plain)

@@ -16,10 +16,12 @@ _SECONDS_FOR_COMMITS = 30
 
 
 def run(db: Database, query: str, /, **params: Any) -> psycopg.Cursor[Any]:
+    """Run the query named `file.name` in `include/sql/cpr/`, and return its cursor."""
     return run_named(db, "cpr", query, params)
 
 
 def column(db: Database, query: str, /, **params: Any) -> list[Any]:
+    """Run a named query, and return the first column of its rows."""
     return [row[0] for row in run(db, query, **params)]
 
 

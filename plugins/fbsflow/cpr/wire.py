@@ -6,7 +6,7 @@ from datetime import date
 from typing import TYPE_CHECKING, Any
 
 from fbsflow import clock, words
-from fbsflow.cpr.rules import NO_ADDRESS, Address, Period, Person, birth_date_of, first_name_first
+from fbsflow.cpr.rules import _STATUSES, NO_ADDRESS, Address, Period, Person, birth_date_of, first_name_first
 from fbsflow.cpr.settings import CprSettings
 from fbsflow.errors import PassingError, RefusedError
 from fbsflow.safexml import Element
@@ -52,7 +52,7 @@ _PATHS = {
 
 
 class CprClient:
-    """One agency's calls. Safe to share between threads."""
+    """Makes one agency's calls to the CPR services. It is safe to share between threads."""
 
     def __init__(self, soap: "SoapSession", agency: str, settings: CprSettings) -> None:
         self._soap = soap
@@ -88,6 +88,7 @@ class CprClient:
         return _result(self._subscription("RemovePNRSubscription", PNR=cpr), "REMOVED", "NON_EXISTING_PNR")
 
     def subscribed(self) -> set[str]:
+        """Return all the numbers that the platform has subscriptions on for the agency."""
         return numbers_in(self._subscription("GetAllFilters"))
 
     def _subscription(self, operation: str, **parts: str) -> Element:
@@ -128,6 +129,7 @@ def person_in(envelope: Element, cpr: str) -> Person:
 
 
 def _person_in_sf1520(envelope: Element, cpr: str) -> Person:
+    """Read SF1520's answer about the number `cpr`."""
     answer = envelope.find("{*}Body/{*}PersonLookupResponse")
     if answer is None:
         raise _unfit(PERSON_LOOKUP)
@@ -150,7 +152,7 @@ def _person_in_sf1520(envelope: Element, cpr: str) -> Person:
         start = date.fromisoformat(said["beskyttetFra"][:10]) if "beskyttetFra" in said else date.min
     except ValueError:
         raise _unfit(PERSON_LOOKUP) from None
-    # A resident without the whole address part is an incomplete answer, and not a person without a home.
+    # An answer without its address part is incomplete. It does not say that the person has no address.
     if answer.find("{*}adresse") is None and not protected:
         person.address = person.municipality_code = person.foreign_address = None
     if start > clock.today():
@@ -159,6 +161,7 @@ def _person_in_sf1520(envelope: Element, cpr: str) -> Person:
 
 
 def _person(said: dict[str, str], cpr: str, protected: bool, service: Service) -> Person:
+    """Build a person from an answer's fields. Raise an error if they are invalid or about someone else."""
     current = said.get("gaeldendePersonnummer", "").strip("0") and said["gaeldendePersonnummer"]
     if not re.fullmatch(r"([0-9]{10})?", current):
         raise _unfit(service)
@@ -170,6 +173,8 @@ def _person(said: dict[str, str], cpr: str, protected: bool, service: Service) -
         zip_code, municipality = (_padded(said.get(name)) for name in ("postnummer", "kommunekode"))
     except ValueError:
         raise _unfit(service) from None
+    if status and status not in _STATUSES:
+        raise _unfit(service)
     address = Address(said.get("standardadresse"), said.get("conavn"), zip_code, said.get("postdistrikt"))
     name = first_name_first(said.get("adresseringsnavn", ""))
     return Person(
@@ -193,6 +198,7 @@ def _padded(code: str | None) -> str | None:
 
 
 def _result(envelope: Element, *good: str) -> str:
+    """Return a subscription call's result, or raise a RefusedError if it is not one of the `good` ones."""
     result = envelope.findtext("{*}Body/*/{*}Result")
     if result is None:
         raise _unfit(SUBSCRIPTION)
@@ -202,6 +208,7 @@ def _result(envelope: Element, *good: str) -> str:
 
 
 def _unfit(service: Service) -> PassingError:
+    """Build the error for an answer that breaks the service's contract."""
     return PassingError(
         words.text("The answer from {service} does not fit its contract.", service=service.name)
     )

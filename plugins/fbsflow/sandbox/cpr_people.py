@@ -1,4 +1,4 @@
-"""A person in the sandbox's CPR register, as a lookup's answer and as the records of a delta file."""
+"""Renders a person of the sandbox's CPR register as a lookup's answer and as delta file records."""
 
 import re
 import unicodedata
@@ -121,6 +121,7 @@ def _tree(tag: str, content: Any) -> etree._Element:
 
 
 def delta_file(task_number: str, produced: date, previous: date, citizens: Iterable[Citizen]) -> bytes:
+    """Build a delta file about these people, in CPR's format and encoding."""
     records = [record.rstrip() for citizen in citizens for record in _records(citizen)]
     start = f"{0:013}{task_number}{produced:%Y%m%d}{previous:%Y%m%d}"
     text = "\r\n".join([start, *records, f"{'9' * 13}{len(records):08}", ""])

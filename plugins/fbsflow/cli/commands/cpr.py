@@ -45,6 +45,7 @@ def read(file: FileArgument) -> None:
 
 
 def _share(part: int, parts: int, numbers: set[str]) -> set[str]:
+    """Return the numbers that belong to one of `parts` equal parts of a file's people."""
     return {cpr for cpr in numbers if zlib.crc32(cpr.encode()) % parts == part}
 
 

@@ -54,7 +54,10 @@ class Cpr(Part):
         )
 
     def enrol(self, library: psycopg.Connection[Any], agency: str) -> dict[str, dict[str, Any]]:
+        """Add the agency's loaners to the register, make its agreements, and return its CPR settings."""
         self.add(_loaners(library, agency))
+        for (cvr,) in library.execute(resources.sql("sandbox/cpr_authority"), {"agency": agency}):
+            self.agree_on_sf1520(agency, cvr)
         make = self.sandbox.agreements.make
         agreements = {
             "lookup_agreement": make(agency, LOOKUP),
@@ -70,7 +73,7 @@ class Cpr(Part):
         return {"person_lookup_cvr": cvr}
 
     def stage_demo(self, library: psycopg.Connection[Any], agency: str) -> None:
-        """Change some of the demo's people now, and others after their first lookup, which gives a file."""
+        """Prepare the demo's changes: some show in the first lookups, and the rest in a later delta file."""
         chosen = [each for each in _loaners(library, agency) if each.resident][::7][:24]
         today = clock.today()
         for number, citizen in enumerate(chosen):
@@ -147,7 +150,7 @@ class Cpr(Part):
         return bool(self.state.run(query, cpr, agency))
 
     def refuse(self, *numbers: str) -> None:
-        """Answer every call about these numbers, and no others, with a fault."""
+        """Answer every call about these numbers with a fault. This replaces the earlier list."""
         self.state.run("DELETE FROM cpr_refused")
         self.state.run_many("INSERT INTO cpr_refused VALUES (?)", [(cpr,) for cpr in numbers])
 
