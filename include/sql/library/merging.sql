@@ -19,11 +19,16 @@ DELETE FROM {stage} WHERE ctid IN (
     ) s WHERE _line < winner AND winner >= {first}
 );
 
--- name: repeated
-SELECT _line FROM (
-    SELECT _line, row_number() OVER (PARTITION BY {key} ORDER BY _line) AS place
-    FROM {stage} WHERE _line BETWEEN {first} AND {last} AND ({key}) IS NOT NULL
-) s WHERE place > 1 ORDER BY _line;
+-- name: drop_repeated
+WITH dropped AS (
+    DELETE FROM {stage} WHERE ctid IN (
+        SELECT ctid FROM (
+            SELECT ctid, row_number() OVER (PARTITION BY {key} ORDER BY _line) AS place
+            FROM {stage} WHERE _line BETWEEN {first} AND {last} AND ({key}) IS NOT NULL
+        ) s WHERE place > 1
+    ) RETURNING _line
+)
+SELECT _line FROM dropped ORDER BY _line;
 
 -- name: extend
 WITH used AS (

@@ -1,6 +1,7 @@
 """Loads a library's export into schema `library`: all of it, or none of it."""
 
 from fbsflow.library.importing._arrival import awaited
+from fbsflow.library.importing._draft import draft_mapping
 from fbsflow.library.importing._history import clean_up, history
 from fbsflow.library.importing._loading import import_folder
 from fbsflow.library.importing.report import (
@@ -22,6 +23,7 @@ __all__ = [
     "Watcher",
     "awaited",
     "clean_up",
+    "draft_mapping",
     "history",
     "import_folder",
     "now_and_then",

@@ -234,7 +234,7 @@ class ExportMapping:
         if "values" in options:
             kinds = dict.fromkeys(options["values"], _SCALAR)
             options["values"] = self._checked(options["values"], (*place, "values"), kinds)
-        constants = {(key,): options[key] for key in ("value", "default") if key in options}
+        constants: dict[Place, str] = {(key,): options[key] for key in ("value", "default") if key in options}
         if "format" not in options and "years_from" not in options:
             constants |= {("values", key): each for key, each in options.get("values", {}).items() if each}
             constants |= {("otherwise",): options["otherwise"]} if options.get("otherwise") else {}

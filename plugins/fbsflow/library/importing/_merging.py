@@ -69,8 +69,9 @@ class Merge:
         cause = words.text(
             "an earlier line has the same key. Say in the mapping which of the duplicates wins."
         )
-        for line in self._lines("repeated", span):
+        for line in self._lines("drop_repeated", span):
             self._refuse(line, self._table.key[-1], cause)
+            self._removed += 1
         if added := [name for name in span.given if name not in self._table.key]:
             moved = self._execute("extend", span, columns=_listed(added), values=_listed(added, "e"))
             self._removed += moved.rowcount

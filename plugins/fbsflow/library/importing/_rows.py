@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import chain, islice
-from typing import IO, TextIO
+from typing import IO, Any, TextIO
 
 from fbsflow import words
 from fbsflow.library.importing._sources import Source
@@ -133,7 +133,7 @@ class TextRows(Rows):
             lines, first, size = [], first + count, min(size * 2, 128_000)
 
     def _split(self, line: str, delimiter: str) -> list[str]:
-        quoting = csv.QUOTE_MINIMAL if self._quotes else csv.QUOTE_NONE
+        quoting: Any = csv.QUOTE_MINIMAL if self._quotes else csv.QUOTE_NONE
         line = line[: csv.field_size_limit()]
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, quoting=quoting), [])
 

@@ -165,7 +165,7 @@ def sources_in(
 def file_at(path: Path) -> Source:
     """Return the source for a file on disk."""
     size = path.stat().st_size
-    return Source(path.name, size, partial(path.open, "rb"), size, path)
+    return Source(path.name, size, lambda: path.open("rb"), size, path)
 
 
 def _counts(name: str) -> bool:
@@ -217,7 +217,7 @@ def _archive(file: IO[bytes], size: int, largest: int) -> zipfile.ZipFile:
             return file.read(count)
 
     try:
-        archive = zipfile.ZipFile(Guarded())  # type: ignore[call-overload]
+        archive = zipfile.ZipFile(Guarded())
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
         raise UnreadableError(_damaged()) from None
     members = archive.infolist()
@@ -229,7 +229,7 @@ def _archive(file: IO[bytes], size: int, largest: int) -> zipfile.ZipFile:
             words.text("it has a password, or is packed in an unusual way. Make an ordinary ZIP of it.")
         )
     _require_within_limit(sum(each.file_size for each in members), size, largest)
-    return archive  # type: ignore[no-any-return]
+    return archive
 
 
 def _require_within_limit(unpacked: int, packed: int, largest: int) -> None:

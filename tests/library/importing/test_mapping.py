@@ -1,0 +1,290 @@
+"""A mapping reads exports that were not made for us."""
+
+from datetime import date
+from decimal import Decimal
+
+import pytest
+
+from fbsflow.library.importing import Counts, import_folder
+from tests.support.library_files import places, refusal
+from tests.support.rows import add, select
+from tests.support.workbooks import write_workbook
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def mapping(tmp_path):
+    def write(text):
+        (tmp_path / "mapping.toml").write_text('agency = "A"' + text, "utf-8")
+        return tmp_path / "mapping.toml"
+
+    return write
+
+
+@pytest.fixture
+def items(library):
+    for number in "XY":
+        add(library, "materials", agency="A", item_number=number)
+    return library
+
+
+def columns(db, table, *names):
+    return sorted(tuple(getattr(row, name) for name in names) for row in select(db, table))
+
+
+LIST_OF_LOANS = """
+[branches]
+columns = { isil = { value = "main" }, name = { value = "Main" } }
+[material_groups]
+files = "checkouts*"
+duplicates = "first"
+columns = { id = "Type", name = "Type" }
+[records]
+files = "checkouts*"
+duplicates = "first"
+columns = { faust = "Bib", title = "Bib", mono_or_serial = { value = "m" } }
+[materials]
+files = "checkouts*"
+duplicates = "first"
+keep_stored = true
+[materials.columns]
+item_number = "Barcode"
+faust = "Bib"
+material_group = "Type"
+branch = { value = "main" }
+acquired_on = { from = "When", format = "MDY" }
+[loans]
+files = "checkouts*"
+[loans.columns]
+id = { derive = ["item_number", "loaned_at"] }
+item_number = "Barcode"
+branch = { value = "main" }
+loaned_at = { from = "When", format = "MDY" }
+due_on = { from = "When", format = "MDY", add_days = 21 }
+"""
+
+
+def test_one_list_of_loans_fills_four_tables_and_its_derived_ids_stay(library, files, mapping, tmp_path):
+    rows = "Bib,Barcode,Type,When\n7,001,bk,01/02/2017 12:13:00 AM\n7,001,bk,02/01/2017 08:13:00 PM\n"
+    import_folder(library, files(checkouts=rows), mapping=mapping(LIST_OF_LOANS))
+    assert [
+        (id, at.isoformat(), str(due))
+        for at, id, due in columns(library, "loans", "loaned_at", "id", "due_on")
+    ] == [
+        ("004ab8d9d824d0590bdd", "2017-01-02T00:13:00+01:00", "2017-01-23"),
+        ("4c9761cbfa7d791bcf81", "2017-02-01T20:13:00+01:00", "2017-02-22"),
+    ]
+    # The second loan again, in another place and spelt in another way.
+    again = [["When", "Barcode", "Bib", "Type"], ["2017-02-01T19:13:00Z", '="001"', 7, "bk"]]
+    book = write_workbook(tmp_path / "checkouts 2.xlsx", {"Ark1": again})
+    assert import_folder(library, book, mapping=tmp_path / "mapping.toml").total == Counts(unchanged=5)
+    assert columns(library, "materials", "item_number", "acquired_on") == [("001", date(2017, 1, 2))]
+
+
+LOG = """
+[[loans]]
+files = "log.csv"
+only = { event = 1 }
+[loans.columns]
+id = { derive = ["item_number", "loaned_at"] }
+item_number = "item"
+branch = { value = "main" }
+loaned_at = "at"
+due_on = { from = "at", add_days = 28 }
+[[loans]]
+files = "log.csv"
+only = { event = 3 }
+extends = true
+columns = { id = { from = "item", loan_at = "at" }, returned_at = "at" }
+[renewals]
+files = "log.csv"
+only = { event = 2 }
+[renewals.columns]
+id = { derive = ["item", "renewed_at"] }
+loan = { from = "item", loan_at = "at" }
+branch = { value = "main" }
+renewed_at = "at"
+due_on = { from = "at", add_days = 28 }
+"""
+
+
+def log(events):
+    """Write `1X5` as event 1 for item X on 5 January."""
+    return "event,item,at\n" + "".join(f"{e[0]},{e[1]},2025-01-{e[2:]:0>2} 10:00\n" for e in events)
+
+
+def lent(db):
+    renewed = {row.loan: row.renewed_at.day for row in select(db, "renewals")}
+    return sorted(
+        (row.item_number, row.loaned_at.day, renewed.get(row.id), row.returned_at and row.returned_at.day)
+        for row in select(db, "loans")
+    )
+
+
+@pytest.mark.parametrize("order", [list, reversed])
+def test_a_log_gives_each_renewal_and_return_to_the_loan_that_was_running(items, files, mapping, order):
+    # X is returned and lent again in one minute, and scanned twice. Y is lent and returned in one minute.
+    events = "3X1 1X2 2X3 3X5 1X5 3X7 3X8 1Y1 3Y2 1Y4 3Y4 1Y6 2Y6".split()  # noqa: SIM905
+    report = import_folder(items, files(log=log(order(events))), mapping=mapping(LOG))
+    assert lent(items) == [
+        ("X", 2, 3, 5),
+        ("X", 5, None, 7),
+        ("Y", 1, None, 2),
+        ("Y", 4, None, 4),
+        ("Y", 6, 6, None),
+    ]
+    [warning] = report.warnings
+    assert "no loan of this item was running" in warning and "1 more line" in warning
+    assert import_folder(items, files(log=log(order(events))), mapping=mapping(LOG)).total == Counts(
+        unchanged=7
+    )
+
+
+def test_the_next_log_returns_a_stored_loan_and_an_old_log_does_not_undo_it(items, files, mapping):
+    for events in (["1X2"], ["2X3", "3X5"], ["3X9"], ["1X2"]):
+        import_folder(items, files(log=log(events)), mapping=mapping(LOG), force=True)
+    assert lent(items) == [("X", 2, 3, 5)]
+
+
+def test_a_column_can_be_joined_cut_translated_and_filled_in(library, files, mapping):
+    text = """
+[loaners]
+files = "members.csv"
+skip = { Status = ["test", "gone"] }
+[loaners.columns]
+number = { from = "Card", last = 3 }
+name = ["First", "Middle", "Last"]
+kind = { from = "Status", values = { School = "company" }, otherwise = "person" }
+birth_date = { from = "Born", years_from = 1926 }
+borrower_group = { from = "Place", split = "/", part = 2, default = "none" }
+borrower_category = { from = "Place", split = "/", part = -1, case = "upper" }
+cpr = { from = "Number", invalid = "empty" }
+[balances]
+files = "fines.csv"
+header = ["no", "who", "øre", "day", "time"]
+encoding = "cp850"
+[balances.columns]
+bill_number = "no"
+loaner = { from = "who", first = 3 }
+text = "who"
+kind = { value = "Gebyr" }
+amount = { from = "øre", multiply = -0.01 }
+created_at = { from = ["day", "time"], format = "YMD", years_from = 2000 }
+"""
+    folder = files(
+        members="Card;First;Middle;Last;Status;Born;Place;Number\n"
+        "C-007;Åse;NULL;Kjær;;04/09/15;Hoved/Børn/skøn;ukendt\nC-008;;;Skolen;school;24/08/1915;Hoved;\n"
+        "C-009;x;;;Test;x;;\n",
+        fines="1|007 bøde|-5550|250102|14:30\n".encode("cp850"),
+    )
+    warnings = import_folder(library, folder, mapping=mapping(text)).warnings
+    names = ("number", "name", "kind", "birth_date", "borrower_group", "borrower_category", "cpr")
+    assert [
+        tuple(getattr(row, name) for name in names) for row in select(library, "loaners") if row.number != "1"
+    ] == [
+        ("007", "Åse Kjær", "person", date(2015, 9, 4), "Børn", "SKØN", None),
+        ("008", "Skolen", "company", date(1915, 8, 24), "none", "HOVED", None),
+    ]
+    [balance] = select(library, "balances")
+    assert (balance.amount, balance.text, str(balance.created_at)) == (
+        Decimal("55.50"),
+        "007 bøde",
+        "2025-01-02 14:30:00+01:00",
+    )
+    assert sorted(each.partition(":")[0] for each in warnings) == [
+        "members.csv, line 2, column Number",
+        "members.csv, line 4, column Status",
+    ]
+
+
+PARTS = '\n[branches]\nfiles = "part*.csv"\ncolumns = { isil = "Code", name = "Name" }\n'
+
+
+def test_repeated_rows_in_several_files_are_refused_until_one_wins(library, files, mapping):
+    folder = files(part2="Code,Name\nb,First\nc,Only\nb,Second\n", part10="Titel\nName;Code\nLast;b\n")
+    error = refusal(library, folder, mapping=mapping(PARTS))
+    assert places(error) == [("part2.csv", 4, "isil"), ("part10.csv", 3, "isil")]
+    assert "part2.csv, line 2 has the same" in error.problems[1].cause
+    for winner, name in (("first", "First"), ("last", "Last")):
+        report = import_folder(library, folder, mapping=mapping(PARTS + f'duplicates = "{winner}"'))
+        assert select(library, "branches", isil="b")[0].name == name
+    assert report.total == Counts(updated=1, unchanged=1)
+
+
+def test_a_second_file_adds_a_column_to_new_and_stored_rows(library, files, mapping):
+    text = """
+[[loaners]]
+files = "mails.csv"
+extends = true
+columns = { number = "Who", email = "Mail" }
+[[loaners]]
+files = "people.csv"
+columns = { number = "No", name = "Name", kind = { value = "person" } }
+"""
+    [stored] = select(library, "loaners")
+    add(library, "loaners", agency="A", number="3", email="kept@example.org")
+    people, mails = "No,Name\n2,Bo\n3,Ib\n", "Who,Mail\n2,b@example.org\n1,a@example.org\n9,c@example.org\n"
+    report = import_folder(library, files(people=people, mails=mails), mapping=mapping(text))
+    assert columns(library, "loaners", "number", "name", "email") == [
+        ("1", stored.name, "a@example.org"),
+        ("2", "Bo", "b@example.org"),
+        ("3", "Ib", "kept@example.org"),
+    ]
+    assert report.total == Counts(inserted=1, updated=2)
+    assert [each[:45] for each in report.warnings] == ["mails.csv, line 4, column number: there is no"]
+    twice = files(mails=mails + "2,other@example.org\n")
+    assert places(refusal(library, twice, mapping=mapping(text))) == [("mails.csv", 5, "number")]
+
+
+def test_files_beside_a_mapping_are_read_as_ours_or_named(library, files, mapping):
+    folder = files(part1="Code,Name\nb,x\n", material_groups="id,name\ng,G\n", other="a\n", payment="a\n")
+    assert places(refusal(library, folder, mapping=mapping(PARTS))) == [("payment.csv", None, None)]
+    report = import_folder(library, folder, mapping=mapping('\nignore = "pay*"' + PARTS))
+    assert (report.total.inserted, [each[:9] for each in report.warnings]) == (2, ["other.csv"])
+
+
+GOOD = """
+# A comment.
+[[loaners]]
+files = [
+  "people.csv",
+]
+[loaners.columns]
+number = "No"
+name = { from = "Name" }
+kind = { value = "person" }
+"""
+
+
+def test_a_mistake_in_a_mapping_names_its_line(library, files, mapping):
+    folder = files(people="No,Name\n2,Bo\n")
+    for old, new, line, said in [
+        ('"No"', '"No', 8, "not valid TOML"),
+        ("# A comment.", 'repeated_hour = "first"', 2, "one of refuse, summer, winter"),
+        ("# A comment.", 'encoding = "rot13"', 2, "no such encoding"),
+        ("# A comment.", "loans = 7", 2, "table of keys"),
+        ("loaners", "loners", 3, "Is it loaners?"),
+        ("files =", "file =", 4, "Is it files?"),
+        ("people.csv", "folk.csv", 4, "no file or sheet folk.csv"),
+        ('number = "No"', "", 3, "number is the key"),
+        ('number = "No"', 'number = "Nr"', 8, "people.csv has no column Nr. The header has No, Name."),
+        ("name =", "nmae =", 9, "Is it name?"),
+        ("name =", "protected =", 9, "only fbsflow writes it"),
+        ('from = "Name"', "from = 3", 9, "must be text"),
+        ('from = "Name"', 'from = "Name", value = "x"', 9, "exactly one"),
+        ('from = "Name"', 'from = "Name", split = "/"', 9, "split needs part"),
+        ('from = "Name"', 'from = "Name", add_days = 3', 9, "cannot be used"),
+        ('"person"', "\"__import__('os')\"", 10, "one of person, company"),
+        (
+            '"person" }',
+            '"person" }\n[[loaners]]\nfiles = "people.csv"\nonly.x = 1\ncolumns.number = "No"',
+            13,
+            "no column x",
+        ),
+    ]:
+        problems = refusal(library, folder, mapping=mapping(GOOD.replace(old, new))).problems
+        assert [(each.file, each.line) for each in problems if said in each.cause] == [
+            ("mapping.toml", line)
+        ], problems
+    assert import_folder(library, folder, mapping=mapping(GOOD)).total.inserted == 1
