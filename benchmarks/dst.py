@@ -14,11 +14,9 @@ from fbsflow.library.database import connect
 
 YEAR = 2025
 METHOD = """
-One demo agency with a year of loans, grouped by branch, in the embedded PostgreSQL. Each way runs in a
-process of its own, and the ten files must come out with the same bytes. Ours includes the checks and the
-ZIP, and is the median of three runs, before, between and after the others.
-The usual way reads the agency's tables with pandas.read_sql, merges
-and groups; its lean form reads only the columns that it needs. Memory is the Python process's peak.
+One agency with a year of loans, grouped by branch. Each way runs in its own process and must give the same
+bytes. Ours includes the checks and the ZIP, and is the median of three runs. The pandas way reads the tables
+with read_sql, merges and groups; its lean form reads only the columns that it needs.
 """
 
 
@@ -46,14 +44,15 @@ def measure(size: str, loaners: int) -> Sized:
     ours = sorted((before, between, after), key=lambda each: each.seconds)[1]
     if not ours.result == usual.result == lean.result:
         sys.exit("The reports differ, so their times cannot be compared.")
-    figures = [
-        Figure(f"{size}: the usual way", usual.seconds, "s"),
-        Figure(f"{size}: fbsflow", ours.seconds, "s"),
-        Figure(f"{size}: speed against the usual way", usual.seconds / ours.seconds, "times", at_least=5),
-        Figure(f"{size}: speed against its lean form", lean.seconds / ours.seconds, "times"),
-        Figure(f"{size}: memory, the usual way", usual.megabytes, "MB"),
-        Figure(f"{size}: memory", ours.megabytes, "MB", at_most=300),
-    ]
+    is_whole = loaners >= harness.COPENHAGEN
+    against = f"{size}: speed against pandas"
+    figures = [Figure(against, usual.seconds / ours.seconds, "times", at_least=12 if is_whole else 5)]
+    if is_whole:
+        figures += [
+            Figure(f"{against}' lean form", lean.seconds / ours.seconds, "times", at_least=8),
+            Figure(f"{size}: time", ours.seconds, "s"),
+            Figure(f"{size}: memory", ours.megabytes, "MB", at_most=300),
+        ]
     return Sized(ours.seconds, figures)
 
 
