@@ -101,3 +101,18 @@ def test_a_scheduled_import_waits_two_hours_for_a_new_export_and_a_manual_one_do
     assert sensor.poke(context("manual"))
     export("Today")
     assert sensor.poke(context("scheduled"))
+
+
+def test_an_export_in_another_layout_is_checked_and_loaded_through_a_mapping(db, tmp_path):
+    from fbsflow.provider.operators.library import CheckExportOperator, LoadExportOperator
+
+    add(db, "agencies")
+    export = write(tmp_path / "export", steder="Kode;Tekst\nnord;Nordbyen\n")
+    mapping = tmp_path / "mapping.toml"
+    mapping.write_text('[branches]\nfiles = "steder.csv"\ncolumns = { isil = "Kode", name = "Tekst" }\n')
+    run = context(folder=str(export), mapping=str(mapping), agency=AGENCY)
+
+    CheckExportOperator(task_id="check").execute(run)
+    assert select(db, "branches") == []
+    assert LoadExportOperator(task_id="load").execute(run)["inserted"] == 1
+    assert [(row.isil, row.name) for row in select(db, "branches")] == [("nord", "Nordbyen")]
