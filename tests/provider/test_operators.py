@@ -10,6 +10,7 @@ import pytest
 from fbsflow import clock
 from fbsflow.library.runs import Outcome
 from fbsflow.stack import wiring
+from tests.support.cpr import World, add_loaner
 from tests.support.library_files import write
 from tests.support.oir import Library
 from tests.support.rows import AGENCY, add, select
@@ -116,3 +117,22 @@ def test_an_export_in_another_layout_is_checked_and_loaded_through_a_mapping(db,
     assert select(db, "branches") == []
     assert LoadExportOperator(task_id="load").execute(run)["inserted"] == 1
     assert [(row.isil, row.name) for row in select(db, "branches")] == [("nord", "Nordbyen")]
+
+
+def test_a_cleared_task_approves_no_removals_that_its_own_run_has_held(db, sandbox, soap, sftp, monkeypatch):
+    from fbsflow.provider.operators.cpr import CompareSubscriptionsOperator, UnsubscribeOperator
+
+    def night(try_number):
+        run = context(approve_removals=True) | {"ti": SimpleNamespace(try_number=try_number)}
+        for step in (CompareSubscriptionsOperator, UnsubscribeOperator):
+            step(task_id=step.__name__, agencies=AGENCY, conn_id="mine").execute(run)
+        return len(world.register.subscribed(AGENCY))
+
+    monkeypatch.setenv("AIRFLOW_CONN_MINE", json.dumps(wiring.connections(sandbox)["serviceplatformen"]))
+    for number in range(15):
+        add_loaner(db, str(number), f"170243{number:04}")
+    world = World(db, sandbox, soap, sftp)
+    world.enrol()
+    world.night()
+    db.execute("DELETE FROM library.loaners")
+    assert (night(1), night(2), night(1)) == (15, 15, 0)
