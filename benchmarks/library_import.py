@@ -1,6 +1,7 @@
-"""The import beside the least that PostgreSQL needs for the same rows, at Copenhagen's size and a tenth."""
+"""The import beside the least that PostgreSQL needs for the same rows."""
 
 import csv
+import logging
 import sys
 import tempfile
 import time
@@ -12,19 +13,19 @@ from typing import Any
 import psutil
 
 from benchmarks import harness
-from benchmarks.harness import Figure, Sized
+from benchmarks.harness import Figure, Measured
 from fbsflow.library.database import Database, connect
 from fbsflow.library.importing import Counts, import_folder
 
+LOANERS = 20_000
 METHOD = """
-One agency of the demo library with a year of loans, as clean CSV files. The floor is COPY into the same empty
-tables and indexes in a replica session, where no foreign key is checked. Times are processor time of the
-client and its server process together. Each step runs in a process of its own, and each first load in a new
-database. The next night's export has every hundredth row changed in each large table. The mapped export has
-the same rows under other file names and headers, without the agency column. Memory is the peak of the
-importing process; the database server's is not in it.
+One agency of the demo library: {loaners:,} loaners and {rows:,} rows, as CSV. The floor is COPY into the same
+empty tables and indexes in a replica session. Times are processor time of the client and its server process
+together, the least of {rounds} rounds. The mapped export has other file names and headers, month-first dates,
+and no agency column. Memory is the importing process's peak.
 """
-
+_ROUNDS = 2
+_LAST_DAY = date(2025, 12, 31)
 _CHANGED_COLUMN = {
     "records": "title",
     "materials": "note",
@@ -45,6 +46,7 @@ def _floor(db: Database, folder: Path) -> None:
 
 
 def _import(db: Database, folder: Path, mapping: Path | None = None) -> Counts:
+    logging.disable(logging.WARNING)  # The demo's balances are old, and each import would say so.
     return import_folder(db, folder, mapping=mapping).total
 
 
@@ -72,34 +74,74 @@ def write_changed(source: Path, target: Path) -> int:
     return changed
 
 
-def measure(size: str, loaners: int) -> Sized:
-    folder = harness.demo_files(loaners, today=date(2025, 12, 31))
+def _write_in_another_layout(source: Path, target: Path) -> Path:
+    """Copy the export as another system might write it, and return the mapping that describes that."""
+    target.mkdir()
+    lines = []
+    for path in source.glob("*.csv"):
+        with path.open(newline="") as old, (target / f"their-{path.name}").open("w", newline="") as new:
+            reader, writer = csv.reader(old), csv.writer(new, delimiter=";")
+            header = next(reader)[1:]
+            writer.writerow(name.upper() + " FIELD" for name in header)
+            days = [place for place, name in enumerate(header) if name.endswith(("_on", "_date"))]
+            for isil, *row in reader:  # noqa: B007
+                for place in (each for each in days if row[each]):
+                    year, month, day = row[place].split("-")
+                    row[place] = f"{month}/{day}/{year}"
+                writer.writerow(row)
+        lines += [f"[{path.stem}]", f'files = "their-{path.name}"', f"[{path.stem}.columns]"]
+        for place, name in enumerate(header):
+            form = ', format = "MDY"' if place in days else ""
+            lines.append(f'{name} = {{ from = "{name.upper()} FIELD"{form} }}')
+    mapping = target.with_suffix(".toml")
+    mapping.write_text("\n".join([f'agency = "{isil}"', *lines]))
+    return mapping
+
+
+def _round(folder: Path, next_night: Path, changed: int, mapping: Path) -> dict[str, Measured]:
+    """Measure each way once, each in a process of its own, and check that they all gave the same rows."""
+    with harness.scratch_database() as url:
+        runs = {"floor": harness.in_child(_processor_time, url, _floor, folder)}
+    with harness.scratch_database() as url:
+        runs["first"] = harness.in_child(_processor_time, url, _import, folder)
+        with connect(url) as db:
+            db.execute("VACUUM ANALYZE")  # As autovacuum does during the day.
+        runs["nightly"] = harness.in_child(_processor_time, url, _import, next_night)
+    with harness.scratch_database() as url:
+        runs["mapped"] = harness.in_child(_processor_time, url, _import, mapping.with_suffix(""), mapping)
+        with connect(url) as db:
+            after_mapped = _import(db, folder)
+    first, nightly, mapped = (runs[name].result[1] for name in ("first", "nightly", "mapped"))
+    rows = first.inserted
+    expected = (first, Counts(unchanged=rows), Counts(updated=changed, unchanged=rows - changed))
+    if (mapped, after_mapped, nightly) != expected:
+        sys.exit(f"The imports did not give the same {rows} rows: {mapped}, {after_mapped}, {nightly}")
+    return runs
+
+
+def main(loaners: int) -> None:
+    folder, tenth = (harness.demo_files(each, today=_LAST_DAY) for each in (loaners, loaners // 10))
     with tempfile.TemporaryDirectory(dir=harness.home()) as scratch:
-        next_night = Path(scratch, "next")
-        changed = write_changed(folder, next_night)
-        with harness.scratch_database() as url:
-            floor, _ = harness.in_child(_processor_time, url, _floor, folder).result
-        with harness.scratch_database() as url:
-            runs = [harness.in_child(_processor_time, url, _import, folder)]
-            with connect(url) as db:
-                db.execute("VACUUM ANALYZE")  # As autovacuum does during the day.
-            runs += [harness.in_child(_processor_time, url, _import, each) for each in (folder, next_night)]
-    seconds, counts = zip(*(run.result for run in runs), strict=True)
-    rows = counts[0].inserted
-    if counts[1:] != (Counts(unchanged=rows), Counts(updated=changed, unchanged=rows - changed)):
-        sys.exit(f"The imports did not give the same {rows} rows with {changed} changed: {counts}")
-    first, again, nightly = seconds
+        changed = write_changed(folder, Path(scratch, "next"))
+        mapping = _write_in_another_layout(folder, Path(scratch, "theirs"))
+        rounds = [_round(folder, Path(scratch, "next"), changed, mapping) for _ in range(_ROUNDS)]
+    with harness.scratch_database() as url:
+        small = harness.in_child(_processor_time, url, _import, tenth)
+    floor, first, nightly, mapped = (min(each[name].result[0] for each in rounds) for name in rounds[0])
+    memory = max(each["first"].megabytes for each in rounds)
     figures = [
-        Figure(f"{size}: rows", rows, "rows"),
-        Figure(f"{size}: the floor", floor, "s"),
-        Figure(f"{size}: first load", first, "s"),
-        Figure(f"{size}: first load against the floor", first / floor, "times", at_most=2.5),
-        Figure(f"{size}: 1% changed against the floor", nightly / floor, "times", at_most=1),
-        Figure(f"{size}: unchanged against the floor", again / floor, "times", at_most=1),
-        Figure(f"{size}: memory", max(run.megabytes for run in runs), "MB", at_most=150),
+        Figure("The floor", floor, "s"),
+        Figure("A first load, against the floor", first / floor, "times", at_most=2.5),
+        Figure("The whole export with 1% changed, against the floor", nightly / floor, "times", at_most=1),
+        Figure("A first load with a mapping, against one without", mapped / first, "times", at_most=1.5),
+        Figure("Memory", memory, "MB"),
+        Figure("Memory, against a tenth of the rows", memory / small.megabytes, "times", at_most=1.25),
     ]
-    return Sized(first, figures)
+    if loaners != LOANERS:
+        return harness.show(figures)
+    method = METHOD.format(loaners=loaners, rows=rounds[0]["first"].result[1].inserted, rounds=_ROUNDS)
+    harness.record("library_import", "Importing an export", method, figures)
 
 
 if __name__ == "__main__":
-    harness.at_two_sizes("library_import", "Importing an export", METHOD, measure)
+    main(int(sys.argv[1]) if sys.argv[1:] else LOANERS)

@@ -1,4 +1,6 @@
 import csv
+import io
+import zipfile
 
 import pytest
 
@@ -27,11 +29,12 @@ def library(db):
         settings.save(db, isil, SafeguardSettings, {"enforce": True}, by="test")
 
 
-def upload(user, files, query="", **fields):
+def upload(user, files, query="", mapping=None, **fields):
     answer = user.client.post(
         f"/fbsflow/imports{query}",
         data={"token": user.form_token, "back": "/fbsflow/imports", **fields},
-        files=[("export", each) for each in files.items()],
+        files=[("export", each) for each in files.items()]
+        + ([("mapping", ("m.toml", mapping))] if mapping else []),
     )
     return Screen(user, answer)
 
@@ -55,6 +58,17 @@ def test_an_upload_shows_what_would_change_and_be_held_and_waits_for_confirmatio
     assert len(select(db, "balances")) == 3 and not select(db, "fbsflow.import_uploads")
     assert select(db, "fbsflow.audit", action="library.import")[0].actor == "ole"
     assert preview.press("Confirm the import").status == 404
+
+
+def test_a_zip_in_another_layout_is_imported_by_its_mapping(db, operator):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("ud/filialer 2026.csv", "Kode;Titel\nnord;Nordbyen\n")
+    mapping = '[branches]\nfiles = "filialer*.csv"\n[branches.columns]\nisil = "Kode"\nname = "Titel"\n'
+    files, query = {"UD.ZIP": packed.getvalue()}, f"?agency={VEJLE}"
+    assert "m.toml, line 5" in upload(operator, files, query, mapping.replace("Titel", "Navn")).text
+    assert "1 row inserted" in upload(operator, files, query, mapping).press("Confirm the import").said
+    assert [row.name for row in select(db, "branches", agency=VEJLE)] == ["Nordbyen"]
 
 
 def test_a_refused_upload_tells_its_problems_in_danish_and_gives_them_all_as_csv(operator):

@@ -67,15 +67,19 @@ WHERE _line > first_line ORDER BY _line LIMIT {limit};
 SELECT _line, count(*) OVER () AS total FROM {changes} s WHERE {condition} ORDER BY _line LIMIT {limit};
 
 -- name: has_twin
--- True for a new row if a stored row that the file lacks has the same amount, and the same id apart from leading
--- zeros. The three are compared as one array, so that no plan joins on the agency alone.
+-- True for a new row if a stored row that the file lacks has the same amount, and the same bare id.
+-- The three are compared as one array, so that no plan joins on the agency alone.
 s._line IN (
     SELECT s._line FROM {changes} s
     JOIN {table} t
-      ON ARRAY[t.agency, t.amount::text, ltrim(t.{id}, '0')] = ARRAY[s.agency, s.amount::text, ltrim(s.{id}, '0')]
+      ON ARRAY[t.agency, t.amount::text, {stored_id}] = ARRAY[s.agency, s.amount::text, {staged_id}]
     WHERE t.{id} <> s.{id} AND s._is_new AND t.agency = ANY ({agencies}::text[])
       AND NOT EXISTS (SELECT FROM {stage} own WHERE own.agency = t.agency AND own.{id} = t.{id})
 )
+
+-- name: bare_id
+-- An id without leading zeros, and without what an older import may have stored around it, as in ="0700001".
+ltrim(regexp_replace(translate({id}, '‐‑‒–−', '-----'), '^(=T\()?\W+|\W+$|[\u00ad\u200b-\u200f\ufeff]', '', 'g'), '0')
 
 -- name: missing_parents
 -- Each value that this import does not add is looked up once, and locked as a foreign key would lock it.

@@ -145,12 +145,11 @@ def _held(db: Database, report: Report) -> list[holds.Hold]:
 
 def _import(db: Database, export: Export, folder: Path, seconds: int, **arguments: Any) -> Report:
     """Import the unpacked export within a time limit. Its doubts are reported, and do not refuse it."""
-    files = folder / "files"
     locks.wait_at_most(db, 15)
     try:
         return importing.import_folder(
             db,
-            files / next(iter(export.files)) if len(export.files) == 1 and "zip" in export.name else files,
+            folder / "files",
             mapping=next((folder / "mapping" / name for name in export.mapping), None),
             agency=export.agency,
             only=export.agency,

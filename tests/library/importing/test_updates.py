@@ -157,3 +157,12 @@ def test_money_that_comes_back_without_its_leading_zeros_is_not_counted_twice(
             load((twin, 20))
     assert load(("42", 21)) == 1
     assert load(("0043", 20), ("43", 20)) == 1
+
+
+@pytest.mark.parametrize("stored", ['="0700001"', '=T("0700001")', "'0700001", "0700\u200b001"])
+def test_a_bill_that_was_stored_in_its_wrapping_is_not_billed_again(library, files, stored):
+    add(library, "balances", agency="A", bill_number=stored, amount=20)
+    rows = "agency,bill_number,loaner,kind,amount,created_at\nA,0700001,1,fee,20,2025-04-05\n"
+    with pytest.raises(InputError, match="would count twice"):
+        import_folder(library, files(balances=rows))
+    assert import_folder(library, files(balances=rows.replace("0700001", "07-00001"))).total.inserted == 1

@@ -67,10 +67,12 @@ def _broken_rules(stage: Stage) -> Iterator[tuple[Composable, str, str]]:
             )
     if table.name in _MONEY and stage.has(["amount"]) and stage.rows > stage.known:
         cause = words.text(
-            "a stored row has the same amount and, but for leading zeros, the same number, so the money "
-            "would count twice. Format the column as text. If they are two, put both in the file."
+            "a stored row has the same amount and, but for leading zeros or quotes, the same number, so "
+            "the money would count twice. Format the column as text. If they are two, put both in the file."
         )
-        yield stage.query("has_twin", id=Identifier(table.key[-1])), table.key[-1], cause
+        key = table.key[-1]
+        stored, staged = (stage.query("bare_id", id=Identifier(alias, key)) for alias in "ts")
+        yield stage.query("has_twin", id=Identifier(key), stored_id=stored, staged_id=staged), key, cause
     for rule in table.rules:
         if stage.has(rule.columns):
             yield SQL("NOT {}").format(SQL(rule.expression)), " and ".join(rule.columns), _cause(rule)
