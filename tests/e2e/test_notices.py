@@ -1,9 +1,11 @@
-"""The three DAGs under the real scheduler, with mail over SMTP to the sandbox."""
+"""The three DAGs under the real scheduler, with the sandbox at the end of every channel."""
 
 from fbsflow.notices.kinds import Kind
 from fbsflow.sandbox.parts.mailbox import Mailbox
+from fbsflow.sandbox.parts.post import PostOffice
+from tests.support import eventually
 from tests.support.dags import Tasks
-from tests.support.notices import ADDRESS, ago, day, pages
+from tests.support.notices import ADDRESS, CPR, EXEMPT_CPR, ago, day, pages
 from tests.support.rows import add, select
 
 AGENCY = "DK-770700"
@@ -36,6 +38,38 @@ def test_mail_reaches_the_mailbox_and_the_letters_are_one_pdf(stack, tmp_path):
     letters = pages((tmp_path / "b.pdf").read_bytes())
     assert [sum(heading in page for page in letters) for heading in headings] == [1, 1, 1, 1]
     assert not any(secret in run.logs for run in runs for secret in ("ukasz", "gade 7", "isil@"))
+
+
+def test_the_platforms_channels_deliver_and_a_reported_failure_moves_on_to_mail(stack):
+    agency = "DK-770600"
+    add(stack.db, "agencies", isil=agency, name="Syddjurs Bibliotek", cvr="29189978")
+    for number, cpr in (("digital", CPR), ("paper", EXEMPT_CPR)):
+        email = f"{number}@post.example" if number == "digital" else None
+        add(stack.db, "loaners", agency=agency, number=number, cpr=cpr, email=email, **ADDRESS)
+        add(stack.db, "balances", agency=agency, loaner=number, bill_number=number, created_at=ago(days=5))
+    stack.enrol(agency)
+    channels = ("statement_channels=digital_post,email,remote_print", "reminder_channels=nemsms")
+    stack.fbsflow("settings", "set", "--agency", agency, *(f"notices.{each}" for each in channels))
+    add(stack.db, "loans", agency=agency, loaner="digital", loaned_at=ago(days=28), due_on=day(2))
+
+    def copies():
+        rows = select(stack.db, "fbsflow.notices_copies", agency=agency)
+        return sorted((row.channel, row.state) for row in rows)
+
+    dags = ("due_soon_reminders", "balance_statements")
+    started = {dag: stack.airflow.trigger(dag, {"agency": agency}) for dag in dags}
+    runs = [stack.finished(dag, run_id) for dag, run_id in started.items()]
+    delivered = [(channel, "delivered") for channel in ("digital_post", "nemsms", "remote_print")]
+    eventually(lambda: copies() == delivered, 120)
+
+    stack.sandbox.troubles.plan("post", "undeliverable", agency=agency)
+    runs.append(stack.run_dag("balance_statements", agency=agency, loaner="digital"))
+    eventually(lambda: ("digital_post", "failed") in copies(), 120)
+    runs.append(stack.run_dag("loaner_receipts", agency=agency))
+    assert len(stack.sandbox.part(Mailbox).mails("digital@post.example")) == 1
+    assert len(stack.sandbox.part(PostOffice).delivered(agency)) == 3
+    assert "The sandbox has delivered" in stack.fbsflow("sandbox", "post").stdout
+    assert not any(secret in run.logs for run in runs for secret in (CPR, "gade 7"))
 
 
 def test_the_demo_librarys_first_run_sends_some_of_each_notice(stack):
