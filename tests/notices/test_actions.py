@@ -108,6 +108,8 @@ def test_the_command_previews_without_sending_and_writes_the_days_letters(post, 
     fbsflow("notice", "letters", "--agency", AGENCY, "--on", day(0), "--out", tmp_path / "breve.pdf")
     assert "Zappa" in pages((tmp_path / "breve.pdf").read_bytes())[0]
     assert "sent     letter" in fbsflow("notice", "list", *who).stdout
+    [listed] = json.loads(fbsflow("notice", "list", "--agency", AGENCY.lower(), "--json").stdout)
+    assert "Zappa" in fbsflow("notice", "show", listed["id"], "--agency", AGENCY).stdout
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import pytest
 
 from fbsflow.errors import InputError, PassingError, SetupError
 from fbsflow.library import agencies
-from fbsflow.notices import _kombi, sending
+from fbsflow.notices import _channels, _kombi, sending
 from fbsflow.notices.integration import INTEGRATION
 from fbsflow.notices.kinds import Kind
 from fbsflow.notices.template_error import TemplateError
@@ -188,6 +188,12 @@ def test_a_wrong_set_up_is_named_and_the_notice_waits(channels, mistake, cause):
     if mistake != "print_type":
         with pytest.raises(SetupError, match=cause):
             sending.check_platform(channels.db, AGENCY, channels.platform)
+
+
+def test_only_production_writes_through_the_platforms_production():
+    assert _channels.why_not_here("https://Prod.serviceplatformen.dk:443/", "test")
+    assert not _channels.why_not_here("https://prod.serviceplatformen.dk", "production")
+    assert not _channels.why_not_here("https://exttest.serviceplatformen.dk", "test")
 
 
 def test_the_doctor_advises_cpr_lookups_before_digital_post_trusts_a_number(channels):

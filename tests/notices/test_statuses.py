@@ -11,7 +11,7 @@ import pytest
 
 from fbsflow.errors import PassingError
 from fbsflow.library.database import connect
-from fbsflow.notices import _kombi, actions, sending
+from fbsflow.notices import _statuses, actions, sending
 from fbsflow.sandbox.parts.oir import messages
 from fbsflow.sandbox.parts.post import SENDING
 from fbsflow.serviceplatform.rest import RestSession
@@ -24,7 +24,7 @@ def status(item, code, second=0, cvr=CVR):
     payload = f"""<PKO_PostStatus xmlns="http://serviceplatformen.dk/xml/print/PKO_PostStatus/1/types">
         <MessageUUID>{item}</MessageUUID><TransaktionsDatoTid>2026-01-01T10:00:0{second}Z</TransaktionsDatoTid>
         <TransaktionsStatusKode>{code}</TransaktionsStatusKode></PKO_PostStatus>"""
-    return messages.with_payload(_kombi.STATUS_TYPE, cvr, payload.encode())
+    return messages.with_payload(_statuses.STATUS_TYPE, cvr, payload.encode())
 
 
 def lose_the_answer(channels, target=SENDING):

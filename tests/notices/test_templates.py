@@ -119,7 +119,7 @@ def test_a_title_stays_text_also_through_a_macro_from_a_text_template():
     assert rendered(source, "due-soon.txt", title="<b>&") == "<b>&"
 
 
-def test_a_template_that_fails_for_some_stops_only_those_and_they_go_out_once_it_is_mended(post):
+def test_a_template_that_fails_for_some_stops_only_those_and_they_go_out_once_it_is_fixed(post):
     post.override("due-soon.html", "<p>{{ data.loaner.coName.upper() }}</p>")
     for number, care_of in (("1", "Bo"), ("2", None), ("3", None)):
         post.loaner(number, co_name=care_of)

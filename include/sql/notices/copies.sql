@@ -15,8 +15,9 @@ WHERE n.id = %(notice)s AND (n.state = 'waiting' OR %(channel)s::text = 'letter'
 FOR SHARE OF n;
 
 -- name: send_again
-UPDATE fbsflow.notices_copies SET attempts = attempts + 1
-WHERE id = %(id)s AND state = 'sending' AND body IS NOT NULL;
+UPDATE fbsflow.notices_copies c SET attempts = attempts + 1
+WHERE id = %(id)s AND state = 'sending' AND body IS NOT NULL
+  AND NOT EXISTS (SELECT FROM fbsflow.stops WHERE (agency, integration) = (c.agency, 'notices'));
 
 -- name: discard
 DELETE FROM fbsflow.notices_copies WHERE id = %(id)s AND state = 'sending' AND attempts = 1;

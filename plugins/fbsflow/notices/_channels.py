@@ -1,6 +1,6 @@
-"""The channels. Each can write a notice as bytes, send those bytes, and read them back for staff.
+"""Defines the channels. Each writes a notice as bytes, sends those bytes, and reads them back for staff.
 
-Who can be reached is in `rules`. Choosing, storing, retrying and reporting are in `_round`, for all of them.
+`rules` says whom a channel can reach. `_round` chooses, stores, retries and reports for all of them.
 """
 
 import email
@@ -8,9 +8,10 @@ import email.policy
 import json
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, cast
+from urllib.parse import urlsplit
 from uuid import UUID
 
-from fbsflow import words
+from fbsflow import config, words
 from fbsflow.errors import RefusedError, SetupError
 from fbsflow.notices import _copies, _kombi, model, pdf, rules, wire
 from fbsflow.notices.desk import Desk
@@ -33,6 +34,8 @@ class Case:
 
 
 class Written(NamedTuple):
+    """A rendered notice, ready to be stored and sent."""
+
     body: bytes
     words: str
     """Its text, to look for an address in."""
@@ -49,13 +52,15 @@ class Shown:
     pdf: bytes = b""
 
     def as_text(self) -> str:
-        """Its words as plain text."""
+        """Return the notice's words as plain text."""
         if self.pdf:
             return pdf.text_of(self.pdf)
         return self.text or Output(self.html, is_html=True).as_text()
 
 
 class Channel:
+    """One way to reach a loaner. Subclass it, and list it in `BY_NAME`, `kinds.CHANNELS` and `rules`."""
+
     name: ClassVar[str]
     on_paper: ClassVar[bool] = False
     awaits_status: ClassVar[bool] = False
@@ -68,26 +73,28 @@ class Channel:
 
     @property
     def at_a_time(self) -> int:
+        """How many notices this channel may send in parallel."""
         return 1
 
     def is_registered(self, case: Case) -> bool:
-        """Ask the service. It runs in another thread."""
+        """Ask the service whether the recipient can be reached by this channel. Runs in another thread."""
         return True
 
     def write(self, case: Case, copy: UUID) -> Written:
-        """Render the notice. A RefusedError says that this channel cannot carry it."""
+        """Render the notice as the bytes to send. Raise RefusedError if this channel cannot carry it."""
         raise NotImplementedError
 
     def send(self, case: Case, body: bytes, *, again: bool) -> None:
-        """Hand over the bytes. It runs in another thread. With `again`, they may have been sent before."""
+        """Send the bytes, from another thread. `again` means that they may have been sent before."""
         raise NotImplementedError
 
     def still_right(self, case: Case, body: bytes) -> bool:
-        """Whether bytes that were written earlier are addressed to where the notice would go now."""
+        """Return whether bytes that were written earlier have the recipient's present address or number."""
         raise NotImplementedError
 
     @staticmethod
     def read(body: bytes) -> Shown:
+        """Read stored bytes back as recipient, subject and content."""
         raise NotImplementedError
 
     def _variables(self, case: Case) -> dict[str, Any]:
@@ -145,7 +152,7 @@ class Email(Channel):
 
 
 class _ByPlatform(Channel):
-    """What the three channels of SF1601 share."""
+    """Base class of the three channels that go through Serviceplatformen (SF1601)."""
 
     awaits_status = True
 
@@ -160,6 +167,8 @@ class _ByPlatform(Channel):
     def _session(self) -> RestSession:
         if not self._rest:
             raise SetupError(words.text("The task was given no connection to Serviceplatformen."))
+        if problem := why_not_here(self._rest.endpoint.url, config.environment()):
+            raise SetupError(problem)
         return self._rest
 
     @property
@@ -264,7 +273,18 @@ BY_NAME: dict[str, type[Channel]] = {
 NO_PRINT_TYPE = words.text("Remote print needs the supplier's print_type in the notices settings.")
 
 
+def why_not_here(url: str, environment: str) -> str | None:
+    """Return an error text if a test system or a restored copy would write to real citizens."""
+    if environment == "production" or urlsplit(url).hostname != "prod.serviceplatformen.dk":
+        return None
+    return words.text(
+        "No notice is sent: FBSFLOW_ENVIRONMENT is {environment}, but the connection is to production.",
+        environment=environment,
+    )
+
+
 def why_no_sender(cvr: str | None) -> str | None:
+    """Return an error text unless the agency has a CVR number to send under."""
     if cvr and len(cvr) == 8 and cvr.isdecimal():
         return None
     return words.text(

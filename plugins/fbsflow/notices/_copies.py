@@ -5,14 +5,16 @@ import re
 import zlib
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from uuid import UUID
 
 from fbsflow.library.database import Database
 from fbsflow.notices import rules, store
-from fbsflow.notices.desk import Desk
 from fbsflow.notices.facts import Facts, Loaner, Notice
 from fbsflow.resources import sql
+
+if TYPE_CHECKING:
+    from fbsflow.notices.desk import Desk
 
 
 class Copy(NamedTuple):
@@ -25,20 +27,21 @@ class Copy(NamedTuple):
 
 
 def run(db: Database, query: str, **params: object) -> Any:
+    """Run a named query from `notices/copies.sql`."""
     return db.execute(sql("notices/copies", query), params)
 
 
 def keep(
-    desk: Desk,
+    desk: "Desk",
     notice: Notice,
     facts: Facts,
     copy: Copy,
     text: str | None,
 ) -> bool:
-    """Store a copy. `text` is its words, or None for paper, which always has an address.
+    """Store a copy before it is sent. `text` is its words, or None for paper, which always has an address.
 
-    Return False if it must not leave after all: the notice no longer waits, notices have been stopped,
-    or the loaner's row is being changed.
+    Return False if it must not be sent now: the notice no longer waits, notices have been stopped, or the
+    loaner's row is being changed.
     """
     residents = rules.residents_of(notice, facts)
     lenders = [facts.loans[loan].primary_loaner for loan, _ in notice.about if loan in facts.loans]
@@ -70,18 +73,19 @@ def accepted(db: Database, copy: UUID, channel: str, *, awaits_status: bool) -> 
 
 
 def of_notices(db: Database, notices: Sequence[Notice], state: str) -> dict[UUID, Copy]:
-    """Each notice's latest copy in this state."""
+    """Return each notice's latest copy in this state, by the notice's id."""
     rows = run(db, "of_notices", ids=[notice.id for notice in notices], state=state)
     return {row.notice: _copy(row) for row in rows}
 
 
 def first_mail(db: Database, agency: str, notice: Notice) -> Copy | None:
-    """The first mail that may have left with the Message-ID that this notice inherits."""
+    """Return the first stored mail with the Message-ID that this resent notice inherits, if any."""
     row = run(db, "mailed_as", agency=agency, loaner=notice.loaner, id=notice.mailed_as).fetchone()
     return _copy(row) if row else None
 
 
 def unpacked(body: bytes | None) -> bytes | None:
+    """Decompress a stored body. None stays None."""
     return None if body is None else zlib.decompress(body)
 
 
@@ -90,7 +94,7 @@ def _copy(row: Any) -> Copy:
 
 
 def _names_a_home(text: str, people: Iterable[Loaner]) -> bool:
-    """Look for the street in the words. It may be in a staff note, or in a template that prints all data."""
+    """Return whether the text has the street of one of these people, for example in a staff note."""
     lines = [line for each in people for line in (each.street or each.foreign_address or "").splitlines()]
     streets = [re.split(r"\s\d", line)[0].strip().casefold() for line in lines]
     text = html.unescape(text).casefold()

@@ -2,19 +2,22 @@
 
 from datetime import datetime
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
 from fbsflow import words
 from fbsflow.library import holds, safeguards
 from fbsflow.library.database import Database, run_named
 from fbsflow.notices import rules, store
-from fbsflow.notices.desk import Desk
 from fbsflow.notices.facts import Facts, Notice
 from fbsflow.notices.kinds import Kind
 
+if TYPE_CHECKING:
+    from fbsflow.notices.desk import Desk
+
 
 def _decided(db: Database, agency: str, rows: list[Any]) -> None:
+    """Drop the notices that staff have declined, and queue again those approved after a decline."""
     declined = [UUID(row.subject) for row in rows if row.state == "declined"]
     store.finish(db, "dropped", dict.fromkeys(declined, words.text("staff declined it")))
     _run(db, "revive", ids=[UUID(row.subject) for row in rows if row.state == "approved"])
@@ -33,7 +36,7 @@ KINDS = {
 
 
 def doubt(db: Database, agency: str, kind: Kind, new: list[UUID], now: datetime) -> None:
-    """Keep a run's new notices back if they are too many. Call it in the transaction that made them."""
+    """Mark a run's new notices as held if they are too many. Call it in the transaction that made them."""
     if not new or not _too_many(db, agency, kind, len(new), now):
         return
     if safeguards.load(db, agency).enforce:
@@ -43,7 +46,7 @@ def doubt(db: Database, agency: str, kind: Kind, new: list[UUID], now: datetime)
         holds.review(db, agency, KINDS[kind], [holds.Item(str(each)) for each in new], among=())
 
 
-def review(desk: Desk, kind: Kind) -> tuple[int, int]:
+def review(desk: "Desk", kind: Kind) -> tuple[int, int]:
     """Bring the hold up to date with the library's data and with what staff have decided.
 
     Return how many notices are held, and how many were dropped as no longer true.
@@ -78,6 +81,7 @@ def forget_orphans(db: Database, agency: str) -> None:
 
 
 def _too_many(db: Database, agency: str, kind: Kind, count: int, found_at: datetime) -> bool:
+    """Return whether a run of this size is over the limit, and also far over the agency's usual number."""
     limits = safeguards.load(db, agency)
     if count <= limits.notices_a_run:
         return False
@@ -85,8 +89,8 @@ def _too_many(db: Database, agency: str, kind: Kind, count: int, found_at: datet
     return bool(count > limits.times_usual * usual)
 
 
-def _sorted_out(desk: Desk, ids: list[UUID]) -> tuple[list[holds.Item], dict[UUID, str]]:
-    """Make an item of each notice that is still true, and give the reason for each that is not."""
+def _sorted_out(desk: "Desk", ids: list[UUID]) -> tuple[list[holds.Item], dict[UUID, str]]:
+    """Return a hold item for each notice that is still true, and the reason for each that is not."""
     true, untrue = [], {}
     for start in range(0, len(ids), store.BATCH):
         batch = store.get(desk.db, desk.agency, ids[start : start + store.BATCH])
@@ -101,6 +105,7 @@ def _sorted_out(desk: Desk, ids: list[UUID]) -> tuple[list[holds.Item], dict[UUI
 
 
 def _item(notice: Notice, facts: Facts) -> holds.Item:
+    """Describe a notice for the hold's list, with its amount or its number of loans."""
     if notice.kind is Kind.BALANCE_STATEMENT:
         owed = facts.balances[notice.loaner]
         note = words.plural("{n} balance", "{n} balances", len(owed))

@@ -1,4 +1,4 @@
-"""SF1601 on the wire: Digital Post, NemSMS and remote print, and the statuses that come back."""
+"""Builds and sends the SF1601 requests for Digital Post, NemSMS and remote print, and reads statuses."""
 
 import base64
 import json
@@ -25,7 +25,6 @@ ASKING = RestService(
 SENDING = RestService(
     "KombiPostAfsend", "http://entityid.kombit.dk/service/kombipostafsend/1", "/service/KombiPostAfsend_1"
 )
-STATUS_TYPE = "d2bed63c-4853-4008-b6e0-a74c15b15fbf"
 MOST_PAPER_BYTES = 7_000_000
 
 _OIO = "http://rep.oio.dk/ebxml/xml/schemas/dkcc/"
@@ -86,6 +85,7 @@ class Status:
 def digital_post(
     message: UUID, now: datetime, sender: Sender, to: tuple[str, str], subject: str, html: str, language: str
 ) -> bytes:
+    """Build a Digital Post request with an HTML document. `to` is `CPR` or `CVR`, and the number."""
     file = _MEMO.File(
         _MEMO.encodingFormat("text/html"),
         _MEMO.filename("Besked.html"),
@@ -99,6 +99,7 @@ def digital_post(
 
 
 def nemsms(message: UUID, sender: Sender, to: tuple[str, str], subject: str, text: str) -> bytes:
+    """Build a NemSMS request."""
     header = _header("NEMSMS", message, sender, to, subject, _MEMO.notification(_line(text, 150)))
     return _request("NemSMS", _MEMO.Message(header, memoVersion="1.2"))
 
@@ -106,7 +107,7 @@ def nemsms(message: UUID, sender: Sender, to: tuple[str, str], subject: str, tex
 def paper(
     message: UUID, print_type: int, address: Sequence[str], zip_code: str | None, country: str, pdf: bytes
 ) -> bytes:
-    """Build a letter for remote print. `address` has the name first, and `zip_code` is a Danish one."""
+    """Build a remote print request. `address` has the name first, and `zip_code` is a Danish one."""
     name, *rest = address
     lines = [part for line in rest for part in textwrap.wrap(_line(line, 256), 34)]
     if not 1 <= len(lines) <= len(_ORDINALS):
@@ -134,9 +135,10 @@ def paper(
 
 
 def contents(request: bytes) -> Contents:
+    """Read the recipient, subject, text and file back from one of our requests."""
     root = safexml.parse(request, long_texts=True)
     address = root.find(".//{*}ModtagerAdresse")
-    lines = [] if address is None else [each.text for each in address if "Identif" not in each.tag]
+    lines = [] if address is None else [each.text or "" for each in address if "Identif" not in each.tag]
     file = root.findtext(".//{*}content") or root.findtext(".//{*}MeddelelseIndholdData") or ""
     return Contents(
         root.findtext(".//{*}recipientID") or ", ".join(lines),
@@ -157,7 +159,7 @@ def is_registered(rest: RestSession, cvr: str, channel: str, who: tuple[str, str
 
 
 def send(rest: RestSession, cvr: str, request: bytes, *, again: bool) -> None:
-    """Hand a request to the platform. That it is accepted does not mean that it is delivered."""
+    """Send a request to the platform, and raise unless it is accepted. Delivery is reported later."""
     answer = rest.call(SENDING, cvr, "POST", "/kombi", body=request)
     if answer.status in (200, 201) and _text(answer, "Result") == "true":
         return
@@ -166,7 +168,7 @@ def send(rest: RestSession, cvr: str, request: bytes, *, again: bool) -> None:
 
 
 def status_of(payload: bytes) -> Status:
-    """Read a PKO_PostStatus. It is not validated, since KOMBIT's own samples break the schema."""
+    """Parse a PKO_PostStatus. It is not validated, since KOMBIT's own samples break the schema."""
     root = safexml.parse(payload)
 
     def text(name: str) -> str:
@@ -211,7 +213,7 @@ def _line(text: str, longest: int) -> str:
 
 
 def _failure(rest: RestSession, service: RestService, answer: Answer) -> FbsflowError:
-    """Tell what a failure means. Every one is HTTP 500, so only its code can tell."""
+    """Turn a failed answer into a temporary error, a set-up error or a refusal, by its error code."""
     code, theirs = _code(_text(answer, "FejlId")), _supplier_codes(answer)
     known = theirs & (_SUPPLIER_IS_DOWN | _SUPPLIER_SET_UP)
     codes = " ".join([code or f"HTTP {answer.status}", *sorted(known)])
@@ -241,15 +243,17 @@ def _failure(rest: RestSession, service: RestService, answer: Answer) -> Fbsflow
 
 
 def _supplier_codes(answer: Answer) -> set[str]:
+    """Return the print supplier's four-digit error codes in an answer."""
     return set(re.findall(r"(?<![\w'-])1\d{3}(?![\w'-])", _text(answer, "FejlTekst")))
 
 
 def _code(text: str) -> str:
+    """Return the text if it looks like an error code, and else an empty string."""
     return mask(text) if re.fullmatch(r"[\w.-]{1,60}", text) else ""
 
 
 def _text(answer: Answer, name: str) -> str:
-    """The text of an element in an answer. An error can also come as JSON."""
+    """Return the text of the named element in an XML answer, or of that key in a JSON answer."""
     try:
         return str(safexml.parse(answer.body).findtext(f".//{{*}}{name}") or "").strip()
     except InputError:

@@ -65,13 +65,14 @@ def lacking(source: str, variables: dict[str, Any], *, freemarker: bool) -> list
 
 
 def _plain(tag: str) -> str:
-    """Write `a["b"]` and `(a.b)!` as `a.b`, and take out strings but for what they interpolate."""
+    """Simplify a tag: write `a["b"]` and `(a.b)!` as `a.b`, and keep only what strings interpolate."""
     tag = _SAME_SHAPE.sub("", _KEY.sub(lambda key: f".{key[1] or key[2]}", tag))
     tag = re.sub(_STRING, lambda text: f" 0 {' '.join(re.findall(r'[$][{](.*?)[}]', text[0]))} ", tag)
     return re.sub(rf"(?<![\w?])\(({_PATH})!?\)(?=\.)", r"\1", tag)
 
 
 def _bound(tag: str, names: dict[str, Steps]) -> Iterator[tuple[str, Steps]]:
+    """Yield each variable that a tag defines, with the path that it stands for."""
     for pattern in _BINDINGS:
         for found in pattern.finditer(tag):
             yield found["name"], _steps(found["path"], names)
@@ -84,6 +85,7 @@ def _steps(path: str, names: dict[str, Steps]) -> Steps:
 
 
 def _has(value: Any, steps: Steps) -> bool:
+    """Return whether the value has this path. A list is judged by its first item."""
     for step in steps:
         while isinstance(value, list) and value:
             value = value[0]

@@ -1,7 +1,7 @@
-"""One agency's run: it chooses each notice's channel, stores the notice, sends it and records the result.
+"""Runs one agency's notices: chooses each one's channel, stores it, sends it and records the result.
 
-A notice is judged and rendered only as it leaves, so one that has waited says what is true by then. Once
-its bytes may have left, they are never rendered again.
+A notice is checked and rendered just before it is sent, so one that has waited says what is true by then.
+Once its bytes may have left, they are never rendered again.
 """
 
 from collections import Counter
@@ -45,7 +45,7 @@ class _Job:
 
 
 class Round:
-    """Trouble with one channel is kept until the end, so that the other channels do their work."""
+    """Sends one agency's waiting notices. Errors collect in `troubles`, so that other channels go on."""
 
     def __init__(self, desk: Desk) -> None:
         self.counts: Counter[str] = Counter()
@@ -80,7 +80,10 @@ class Round:
             pass
 
     def _batches(self, kind: Kind, channel: str | None, others: list[str]) -> Iterator[list[_Job]]:
-        """Judge the waiting notices that have none of the `others`, and yield those that go by `channel`."""
+        """Route or drop the waiting notices, and yield in batches those that go by `channel`.
+
+        Notices that already have one of the `others` as their channel are skipped.
+        """
         desk = self._desk
         for batch in store.waiting(desk.db, desk.agency, kind, not_by=others, now=desk.now):
             if not self._may_go_on():
@@ -127,6 +130,7 @@ class Round:
         return store.split(self._desk.db, self._desk.agency, notice, parties) if parties[1:] else [notice]
 
     def _may_resend(self, notice: Notice, facts: Facts, copy: Copy) -> bool:
+        """Return whether a copy that may have left can be sent again by its channel."""
         settings = self._desk.settings
         return (
             copy.body is not None
@@ -135,6 +139,7 @@ class Round:
         )
 
     def _may_go_on(self) -> bool:
+        """Return False once an operator has stopped notices."""
         if stops.is_stopped(self._desk.db, self._desk.agency, "notices"):
             self.counts["stopped"] = 1
         return not self.counts["stopped"]
@@ -146,6 +151,8 @@ class Round:
         self.counts["letters"] += len(ready)
 
     def _send(self, kind: Kind, channel: Channel, batches: Iterator[list[_Job]]) -> None:
+        """Store and send the jobs by one channel, and record each answer."""
+
         def call(job: _Job) -> PutOffError | SetupError | None:
             assert job.copy and job.copy.body
             try:
@@ -184,7 +191,10 @@ class Round:
         return Refusals(desk.db, desk.agency, name, lambda job: job.case.notice.id, go_on=self._may_go_on)
 
     def _registered(self, kind: Kind, channel: Channel, jobs: list[_Job]) -> list[_Job]:
-        """Ask who has the channel, and pass the others on. Bytes that may have left are not asked about."""
+        """Return the jobs whose recipients are registered, and pass the others on to the next channel.
+
+        A job that may have left already is not asked about, so that it cannot go by two channels.
+        """
         if not (channel.must_ask and jobs):
             return jobs
         registered, others = [job for job in jobs if job.unsure], []
@@ -222,7 +232,7 @@ class Round:
         return None
 
     def _store(self, channel: Channel, job: _Job) -> bool:
-        """Commit the bytes just before they leave. Return False if they must not."""
+        """Render and commit a job's bytes just before they are sent. Return False if it must not be sent."""
         desk, case = self._desk, job.case
         if job.unsure and job.copy and job.copy.body:
             if channel.still_right(case, job.copy.body):
@@ -236,6 +246,7 @@ class Round:
     def _record(
         self, channel: Channel, job: _Job, answer: FbsflowError | None, refusals: Refusals[_Job]
     ) -> None:
+        """Record the answer to one send. None means that it was accepted."""
         assert job.copy
         if answer is None:
             _copies.accepted(self._desk.db, job.copy.id, channel.name, awaits_status=channel.awaits_status)
@@ -264,6 +275,7 @@ class Round:
             self.troubles.append(error)
 
     def _put_off(self, channel: Channel, job: _Job, error: PutOffError) -> None:
+        """Postpone a mail that the server will not take now, and give up on it after a day."""
         notice, cause = job.case.notice, words.of_error(error)
         if isinstance(error, LimitError):
             self.troubles.append(SetupError(words.joined(cause, words.text("The notices go on waiting."))))
@@ -281,7 +293,7 @@ class Round:
             self.troubles.append(PassingError(said))
 
     def _refused(self, channel: Channel, job: _Job, cause: str) -> None:
-        """The channel has failed for good. Pass the notice on, unless it may have arrived after all."""
+        """Handle a final refusal: pass the notice on, or fail it if an earlier attempt may have arrived."""
         desk, notice, is_mail = self._desk, job.case.notice, isinstance(channel, Email)
         tried = replace(notice, passed={**notice.passed, channel.name: store.passed(cause, failed=True)})
         following = rules.judge(tried, job.case.facts, desk.settings, desk.now).channel
@@ -306,7 +318,7 @@ class Round:
             self.counts["passed_on"] += 1
 
     def _give_up(self, notice: Notice, channel: str) -> None:
-        """Leave it to staff. Another channel, or new bytes, could give the loaner the notice twice."""
+        """Fail a notice that may have left and cannot be resent unchanged, so that it is never sent twice."""
         cause = words.text(
             "it may have left by {channel}, and cannot be sent again unchanged", channel=store.TITLES[channel]
         )

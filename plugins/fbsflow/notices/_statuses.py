@@ -1,16 +1,20 @@
 """Applies the statuses of Digital Post, NemSMS and remote print. They come in any order, and repeated."""
 
 from datetime import datetime, timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from uuid import UUID
 
 from fbsflow import clock, words
 from fbsflow.library import agencies, audit, beskedfordeler, references, staff_tasks
 from fbsflow.library.database import Database
 from fbsflow.library.inbox import Result
-from fbsflow.notices import _copies, _kombi, loading, store
+from fbsflow.notices import _copies, loading, store
 from fbsflow.notices.settings import NoticeSettings
 
+if TYPE_CHECKING:
+    from fbsflow.notices._kombi import Status
+
+STATUS_TYPE = "d2bed63c-4853-4008-b6e0-a74c15b15fbf"
 NO_STATUS = "notices.no_status"
 UNDELIVERED = "notices.undelivered"
 
@@ -21,6 +25,8 @@ _REPEAT_MAY_FAIL_FIRST = timedelta(hours=1)
 
 def _apply(db: Database, message: beskedfordeler.Message) -> Result:
     """Record one status, and pass its notice on to the next channel if it has failed."""
+    from fbsflow.notices import _kombi  # An idle run imports this module, and needs no HTTP client.
+
     status = _kombi.status_of(message.payload)
     copy = _copies.run(db, "lock", id=status.message).fetchone()
     if not copy or copy.state not in _RANKS:
@@ -38,7 +44,7 @@ def _apply(db: Database, message: beskedfordeler.Message) -> Result:
     return Result(copy.agency, [words.text("status: {status}", status=status.text)])
 
 
-RECEIVER = beskedfordeler.Receiver(UUID(_kombi.STATUS_TYPE), "notices.status", _apply)
+RECEIVER = beskedfordeler.Receiver(UUID(STATUS_TYPE), "notices.status", _apply)
 
 
 def report_overdue(db: Database, agency: str, settings: NoticeSettings, now: datetime) -> None:
@@ -57,7 +63,8 @@ def report_overdue(db: Database, agency: str, settings: NoticeSettings, now: dat
             staff_tasks.open_task(db, agency, NO_STATUS, agency, words.joined(said, advice))
 
 
-def _settle(db: Database, copy: Any, status: _kombi.Status) -> None:
+def _settle(db: Database, copy: Any, status: "Status") -> None:
+    """Update the notice and its staff tasks after its copy has reached a later stage."""
     loaner = references.to_loaner(db, copy.agency, copy.loaner)
     if status.stage == "failed":
         # If the message was sent twice, this may be about the repeat, and a delivery may follow.

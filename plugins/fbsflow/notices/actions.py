@@ -1,4 +1,4 @@
-"""What a person can do with notices. The command line and the console both call these."""
+"""The actions that staff can take on notices, from the command line and from the console."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -76,7 +76,7 @@ class SentCopy:
 
 
 def copies(db: Database, agency: str, notice: UUID, *, by: str) -> list[SentCopy]:
-    """Read a notice as it left, oldest copy first. The look is audited."""
+    """Return a notice's copies as they left, oldest first, and audit that they were read."""
     found = _notice(db, agency, notice)
     loaner = references.to_loaner(db, agency, found.loaner)
     audit.record(db, agency, "notices.view", loaner, found.kind, by=by, message=notice)
@@ -97,6 +97,7 @@ def words_sent(db: Database, agency: str, loaner: str) -> list[dict[str, Any]]:
 
 
 def _shown(copy: Any) -> Shown | None:
+    """Read a stored copy for display, or return None if its body has been removed."""
     if not (body := _copies.unpacked(copy.body)):
         return None
     shown = BY_NAME[copy.channel].read(body)
@@ -110,7 +111,7 @@ def letter_days(db: Database, agency: str) -> list[Any]:
 
 
 def resend(db: Database, agency: str, notice: UUID, *, by: str) -> UUID:
-    """Queue a new notice about the same, to the loaner's present address. It leaves within minutes."""
+    """Queue a notice again, to be rendered from today's data. Return the new notice's id."""
     again = replace(_notice(db, agency, notice), id=uuid4(), created_at=clock.now(), repeat=True, passed={})
     return _request(db, agency, again, notice, by)
 
@@ -135,6 +136,7 @@ def _notice(db: Database, agency: str, notice: UUID) -> Notice:
 
 
 def _request(db: Database, agency: str, notice: Notice, repeats: UUID | None, by: str) -> UUID:
+    """Queue a notice that a person has asked for, audit that, and close the loaner's notice tasks."""
     with desk_of(db, agency) as desk:
         facts = desk.facts_of([notice])
         if notice.loaner not in facts.loaners:

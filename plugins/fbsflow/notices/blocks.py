@@ -1,6 +1,6 @@
 """Reads a template's HTML as paragraphs and tables, to be set as a letter or as plain text.
 
-A letter is made from these as data, so neither a template nor a title can give the typesetter an order.
+The typesetter gets these as data, so it never runs anything that a template or a title holds.
 """
 
 import re
@@ -24,6 +24,8 @@ _BLANKS = re.compile(r"[ \t\r\n]+")
 
 @dataclass(frozen=True)
 class Run:
+    """A piece of text with one look."""
+
     text: str = ""
     bold: bool = False
     italic: bool = False
@@ -32,7 +34,7 @@ class Run:
 
 @dataclass
 class Paragraph:
-    """Also a table's cell."""
+    """A paragraph, a heading or a table's cell."""
 
     style: str = "body"
     align: str = "left"
@@ -53,6 +55,7 @@ Block = Paragraph | Table
 
 
 def read(page: str) -> list[Block]:
+    """Parse an HTML page into paragraphs and tables."""
     root = etree.fromstring(page.encode(), html.HTMLParser(encoding="utf-8", remove_comments=True))
     return [] if root is None else _Reader(root, Run()).blocks
 
@@ -111,6 +114,7 @@ class _Reader:
             runs.append(replace(look, text=text))
 
     def _begin(self, style: str, align: str) -> None:
+        """Close the open paragraph, and start a new one."""
         runs = self._open.runs
         while runs and not runs[-1].text.strip():
             runs.pop()
@@ -121,7 +125,7 @@ class _Reader:
 
 
 def _holds_data(table: Any) -> bool:
-    """Mail is often laid out with tables in tables. Those are read as the paragraphs they hold."""
+    """Return whether a table holds data. One that only lays out a mail is read as paragraphs."""
     if table.get("role") == "presentation" or table.find(".//table") is not None:
         return False
     return any(len(row.xpath("td|th")) > 1 for row in table.iter("tr"))

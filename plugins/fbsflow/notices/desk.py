@@ -1,4 +1,4 @@
-"""What sending, printing and previewing all need of one agency, and how they record a failure."""
+"""Loads what sending, printing and previewing need of one agency, and records their failures."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -17,6 +17,8 @@ from fbsflow.notices.template_error import TemplateError
 
 @dataclass(frozen=True)
 class Desk:
+    """One agency's database connection, settings, names and templates, for one run."""
+
     db: Database
     agency: str
     now: datetime
@@ -29,6 +31,7 @@ class Desk:
         return clock.day_of(self.now)
 
     def facts_of(self, notices: Sequence[Notice]) -> Facts:
+        """Read the library's present data for a batch of notices."""
         return loading.facts_of(self.db, self.agency, self.names, notices, self.day)
 
     def fail(self, notice: Notice, task: str, cause: str, remedy: str) -> None:
@@ -46,7 +49,7 @@ class Desk:
                 staff_tasks.open_task(self.db, self.agency, task, loaner, words.joined(said, remedy))
 
     def fail_template(self, notice: Notice, error: TemplateError) -> None:
-        """Mark the notice as failed. The template gets one staff task, however many notices it stops."""
+        """Mark the notice as failed, and open one staff task for the template that broke."""
         cause = words.of_error(error)
         remedy = words.text(
             "Fix or remove it with `fbsflow notice template`; the notices it stopped then go out."

@@ -1,4 +1,4 @@
-"""What the library's data says at the moment a notice is rendered."""
+"""The dataclasses that hold the library's data at the moment a notice is rendered."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -32,6 +32,8 @@ class Notice:
 
 @dataclass(frozen=True)
 class Summary:
+    """A loaner's totals, as a receipt shows them."""
+
     balance: Decimal
     next_due_on: date | None
     loans: int
@@ -131,7 +133,7 @@ class Balance:
 
 @dataclass(frozen=True)
 class Names:
-    """An agency's small tables, by table and id."""
+    """The names of an agency and of its branches, places, themes and groups, by id."""
 
     agency: str
     places: Mapping[tuple[str, str | None], Mapping[str, str | None]]
@@ -147,7 +149,7 @@ class Names:
 
 @dataclass(frozen=True)
 class Facts:
-    """All that a batch of notices needs."""
+    """The library's data for one batch of notices."""
 
     day: date
     names: Names

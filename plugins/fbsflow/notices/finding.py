@@ -24,7 +24,7 @@ _QUERIES = {
 
 
 def lock_name(agency: str, kind: Kind) -> str:
-    """The name of the lock that a run holds while it queues or sends this kind."""
+    """Return the name of the lock that a run holds while it queues or sends this kind."""
     return f"notices {kind} {agency}"
 
 
@@ -45,7 +45,7 @@ def has_work(db: Database, agency: str) -> bool:
 
 
 def queue(db: Database, agency: str, kind: Kind, settings: NoticeSettings, now: datetime) -> None:
-    """Make a waiting notice of all that is due and has had none. The caller holds the kind's lock."""
+    """Create the notices of this kind that are due and do not exist yet. The caller holds the lock."""
     if not settings.wants(kind):
         return
     params = _params(agency, kind, settings, now)
@@ -64,7 +64,7 @@ def queue(db: Database, agency: str, kind: Kind, settings: NoticeSettings, now: 
 def latest(
     db: Database, agency: str, kind: Kind, loaner: str, settings: NoticeSettings, until: datetime
 ) -> Sequence[Sequence[str]]:
-    """The loans that a loaner's notice would be about at that moment, whether or not it has been sent."""
+    """Return the loans that a loaner's notice would list at that moment, also if it has been sent."""
     if kind is Kind.BALANCE_STATEMENT:
         return ()
     params = _params(agency, kind, settings, until) | {"loaner": loaner, "again": True, "since": "-infinity"}

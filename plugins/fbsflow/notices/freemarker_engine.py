@@ -1,4 +1,4 @@
-"""Real Apache FreeMarker, in one Java process that serves a whole run."""
+"""Renders templates with Apache FreeMarker, in one Java process that serves a whole run."""
 
 import os
 import select
@@ -20,7 +20,7 @@ _START_SECONDS = 120
 
 
 def command() -> list[str]:
-    """The command that starts FreeMarker. It raises a SetupError if Java or the jar is missing."""
+    """Return the command that starts FreeMarker. Raise SetupError if Java or the jar is missing."""
     java = shutil.which("java")
     jar = Path(os.environ.get("FBSFLOW_FREEMARKER_JAR") or "/usr/share/java/freemarker.jar")
     if not java or not jar.is_file():
@@ -78,7 +78,7 @@ class FreemarkerEngine:
                 )
 
     def _ask(self, question: bytes, seconds: int) -> tuple[int, str] | None:
-        """Ask Java. Return an error's line, or -1, and the text; or None if Java hangs or has died."""
+        """Send a request to Java. Return an error's line (or -1) and the text, or None if Java is gone."""
         assert self._java and self._java.stdin and self._java.stdout
         try:
             self._java.stdin.write(question)

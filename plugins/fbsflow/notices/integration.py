@@ -1,4 +1,4 @@
-"""What notices tell the doctor, housekeeping and the console."""
+"""Registers notices with the doctor, housekeeping, the console and Beskedfordeler."""
 
 from contextlib import suppress
 from datetime import timedelta
@@ -18,6 +18,7 @@ def enabled(db: Database, agency: Agency) -> bool:
 
 
 def problems(db: Database, agency: Agency) -> list[str]:
+    """List what in the agency's set-up keeps notices from being sent."""
     from fbsflow.notices import _channels, freemarker_engine, loading, overrides
 
     found: list[str] = []
@@ -48,6 +49,7 @@ def mail_senders(db: Database, only: str | None = None) -> list[str]:
 
 
 def _advice(db: Database, agency: Agency) -> list[str]:
+    """Warn if Digital Post or NemSMS is used without CPR lookups."""
     used = settings.load(db, agency.isil, NoticeSettings).every_channel()
     if agency.cpr_enabled or not used & {"digital_post", "nemsms"}:
         return []
@@ -60,6 +62,7 @@ def _advice(db: Database, agency: Agency) -> list[str]:
 
 
 def backlog(db: Database) -> list[Backlog]:
+    """Count the waiting notices of each agency that has notices switched on."""
     sending = {agency.isil for agency in agencies.every(db) if enabled(db, agency)}
     return [each for each in store.backlog(db) if each.agency in sending]
 

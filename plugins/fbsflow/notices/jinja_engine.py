@@ -1,4 +1,4 @@
-"""Jinja2 in a sandbox that shows a template its data and nothing else."""
+"""Renders Jinja2 templates in a sandbox that shows them their data and nothing else."""
 
 import operator
 import traceback
@@ -112,11 +112,13 @@ class JinjaEngine(ImmutableSandboxedEnvironment):
 
     @jinja2.pass_context
     def _counted(self, _: Context, items: Iterable[Any] | None) -> Iterator[Any]:
+        """Yield a loop's items, and count each against the limit on steps."""
         for item in () if items is None else items:
             self._step()
             yield item
 
     def _step(self) -> None:
+        """Count one step, and raise once the template has taken too many."""
         self._steps -= 1
         if self._steps < 0:
             raise _LimitError(words.text("it takes over {n} steps", n=_MOST_STEPS))
@@ -137,7 +139,7 @@ class JinjaEngine(ImmutableSandboxedEnvironment):
         return self._say(f"{figures} kr.", f"DKK {figures}")
 
     def _explained(self, name: str, error: Exception) -> TemplateError:
-        """Name the template, line and cause. Python's message is left out, as it may quote data."""
+        """Turn an exception into a TemplateError. Python's message is left out, as it may quote data."""
         line = None
         for frame, number in traceback.walk_tb(error.__traceback__):
             if "__jinja_exception__" in frame.f_globals:
@@ -176,6 +178,7 @@ def _steps_of(node: nodes.Node) -> list[str]:
 
 
 def _printed(value: Any) -> Any:
+    """Return a value as a template prints it: nothing for None, and an amount the Danish way."""
     if value is None:
         return ""
     if type(value) is list:

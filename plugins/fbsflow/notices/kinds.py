@@ -28,7 +28,7 @@ class Format(StrEnum):
 
 
 def channels_of(kind: Kind) -> tuple[str, ...]:
-    """The channels that can carry this kind, by their names in the settings."""
+    """Return the channels that can carry this kind, by their names in the settings."""
     return tuple(each for each in CHANNELS if each != "nemsms" or kind is Kind.DUE_SOON)
 
 

@@ -1,4 +1,4 @@
-"""The day's letters as one PDF. It is set when it is fetched, so it has today's addresses and protections."""
+"""Makes one PDF of a day's letters when staff fetch it, so it has today's addresses and protections."""
 
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -73,6 +73,7 @@ def _write(desk: Desk, batch: list[Notice]) -> dict[UUID, str]:
 
 
 def _none(agency: str, day: date, only_new: bool, seen: int) -> str:
+    """Word the error for a day that has no letter to fetch."""
     if only_new:
         said = words.text("{agency} has no new letters for {day}.", agency=agency, day=day)
     else:

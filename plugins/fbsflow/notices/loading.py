@@ -29,11 +29,12 @@ class _AnyDayLoader(DateLoader):
 
 
 def cvr_of(agency: agencies.Agency) -> str | None:
-    """The agency's CVR number, without blanks or `DK`."""
+    """Return the agency's CVR number, without blanks or `DK`."""
     return re.sub(r"(?i)^dk|[ -]", "", agency.cvr or "") or None
 
 
 def names_of(db: Database, agency: str) -> Names:
+    """Read the names of an agency and of its branches, places, themes and groups."""
     rows = db.execute(sql("notices/facts", "names"), {"agency": agency}).fetchall()
     found = agencies.get(db, agency)
     return Names(
@@ -52,6 +53,8 @@ def names_of(db: Database, agency: str) -> Names:
 
 
 def facts_of(db: Database, agency: str, names: Names, notices: Sequence[Notice], day: date) -> Facts:
+    """Read the loaners, loans and balances that these notices need, as of a day."""
+
     def read(query: str, ids: Iterable[str | None]) -> list[Any]:
         wanted = [each for each in set(ids) if each is not None]
         params = {"agency": agency, "ids": wanted, "day": day}

@@ -1,4 +1,4 @@
-"""Hands mail to an SMTP server, on one connection that is opened when it is first needed."""
+"""Sends mail to an SMTP server, on one connection that is opened when it is first needed."""
 
 import re
 import smtplib
@@ -100,7 +100,7 @@ class Mailer:
         self.complete()
 
     def hand_over(self, mail: Mail) -> None:
-        """Name the sender and the recipient. The server gets the mail's text with `complete`."""
+        """Send MAIL FROM and RCPT TO for a mail. `complete` then sends its text."""
         used = self._smtp is not None
         try:
             self._announce(mail)
@@ -136,9 +136,10 @@ class Mailer:
             raise self._failure(code, text, mail.sender)
 
     def _failure(self, code: int, text: bytes, sender: str | None, at_sender: bool = False) -> FbsflowError:
-        """Tell whose fault an answer is. Only its codes are kept, as a server's words quote the address.
+        """Turn a server's refusal into the error that says whose fault it is: ours, the address's or none.
 
-        Postfix gives every answer at RCPT, also those about the sender, the size and our host.
+        Only the codes are kept, as a server's words quote the address. Postfix can answer at RCPT also about
+        the sender, the size and our host.
         """
         found = _STATUS.match(text)
         codes, detail = (f"{code} {found[0].decode()}", found[1]) if found else (str(code), b"")
@@ -171,6 +172,7 @@ class Mailer:
         return refusal(words.text("the mail server refused it with {codes}", codes=codes), (codes,))
 
     def _reset(self) -> None:
+        """Cancel the mail that is under way, or hang up if the server will not."""
         assert self._smtp
         with suppress(OSError):
             if self._smtp.rset()[0] == 250:
@@ -183,6 +185,7 @@ class Mailer:
         self._smtp = None
 
     def _lost(self, cause: str) -> str:
+        """Hang up, and return the sentence that says that the connection broke."""
         self._hang_up()
         return words.text(
             "The mail server broke off ({cause}). What is not sent goes on waiting.", cause=cause
@@ -190,6 +193,7 @@ class Mailer:
 
 
 def _needs_login(codes: str) -> str:
+    """Word the advice for a server that will not relay our mail."""
     said = words.text(
         "The mail server will not relay our mail ({codes}). "
         "It needs STARTTLS, a login, or to know this host.",
@@ -199,7 +203,7 @@ def _needs_login(codes: str) -> str:
 
 
 def _not_let_in(error: OSError) -> FbsflowError:
-    """Explain a failure to connect, to start TLS or to log in."""
+    """Turn a failure to connect, to start TLS or to log in into an error with advice."""
     if isinstance(error, smtplib.SMTPResponseException):
         code = str(error.smtp_code)
         said = words.text("The mail server turned us away with code {code}.", code=code)

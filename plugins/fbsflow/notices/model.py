@@ -215,6 +215,7 @@ def _loaner(notice: Notice, facts: Facts) -> Data:
 
 
 def _as_shown(loaner: Loaner, protected: bool) -> Loaner:
+    """Return the loaner without an address if `protected` is set."""
     if not protected:
         return loaner
     return replace(loaner, street=None, co_name=None, zip_code=None, city=None, foreign_address=None)
@@ -275,6 +276,7 @@ def _groups(loaner: Loaner, names: Names) -> list[Data]:
 
 
 def _path_to(group: str | None, names: Names) -> list[str]:
+    """Return the names of a loaner group and of those above it, the root first."""
     steps: dict[str | None, str] = {}
     while group in names.groups and group not in steps:
         name, parent = names.groups[group]

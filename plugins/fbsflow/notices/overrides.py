@@ -1,4 +1,4 @@
-"""An agency's own templates. They are kept in the database, as workers share no folder."""
+"""Stores an agency's own templates. They are kept in the database, as workers share no folder."""
 
 import codecs
 import re
@@ -23,17 +23,18 @@ _NAME = re.compile(
 
 
 def listed(db: Database, agency: str) -> list[Any]:
-    """The agency's own templates, as rows of `name`, `source`, `saved_at` and `saved_by`."""
+    """List the agency's own templates, as rows of `name`, `source`, `saved_at` and `saved_by`."""
     agencies.get(db, agency)
     return db.execute(sql("notices/templates", "own"), {"agency": agency}).fetchall()
 
 
 def sources(db: Database, agency: str) -> dict[str, str]:
+    """Return the text of the agency's own templates, by name."""
     return {row.name: row.source for row in listed(db, agency)}
 
 
 def save(db: Database, agency: str, files: Mapping[str, bytes], *, by: str) -> int:
-    """Save all of the templates or none, and give the number of failed notices that now wait again."""
+    """Check and save all of the templates or none. Return how many failed notices now wait again."""
     new = read(files)
     with db.transaction():
         _try_out(sources(db, agency) | new, new)
@@ -45,7 +46,7 @@ def save(db: Database, agency: str, files: Mapping[str, bytes], *, by: str) -> i
 
 
 def remove(db: Database, agency: str, name: str, *, by: str) -> int:
-    """Go back to the shipped template, and give the number of failed notices that now wait again."""
+    """Delete an agency's own template. Return how many failed notices now wait again."""
     with db.transaction():
         own = sources(db, agency)
         if (name := _tidy(name)) not in own:
@@ -81,6 +82,7 @@ def _tidy(name: str) -> str:
 
 
 def _checked(given: str) -> str:
+    """Return a template's name in its stored form, or raise InputError if no template can have it."""
     name = _tidy(given)
     found = _NAME.fullmatch(name)
     if found and found["part"] == "slip.txt" and not Kind(found["kind"]).is_receipt:
@@ -111,6 +113,7 @@ def _decoded(name: str, content: bytes) -> str:
 
 
 def _try_out(own: Mapping[str, str], new: Mapping[str, str]) -> None:
+    """Render the new templates for a made-up loaner, and raise the first error."""
     for name in own:
         if f"{name}.ftl" in own:
             raise InputError(f"{name} and {name}.ftl are the same template. Remove the old one first.")
@@ -124,6 +127,7 @@ def _try_out(own: Mapping[str, str], new: Mapping[str, str]) -> None:
 
 
 def _give_another_chance(db: Database, agency: str, by: str) -> int:
+    """Close the template tasks, and queue the notices that a template had stopped. Return how many."""
     for task in staff_tasks.still_open(db, agency):
         if task.kind == TASK:
             staff_tasks.resolve(db, agency, TASK, task.subject, by=by)

@@ -1,4 +1,4 @@
-"""Sets letters as one A4 PDF, with Typst and the fonts that are built into it."""
+"""Typesets letters as A4 PDF, with Typst and the fonts that are built into it."""
 
 import json
 import os
@@ -41,7 +41,7 @@ def letter(body: str, recipient: Loaner, variables: dict[str, Any]) -> str:
 
 
 def typeset(letters: Sequence[str], title: str) -> bytes:
-    """Set letters, as `letter` gives them, in one PDF for staff to print."""
+    """Typeset letters, as `letter` gives them, in one PDF for staff to print."""
     from pypdf import PdfWriter
 
     compiler = _compiler()
@@ -57,7 +57,7 @@ def typeset(letters: Sequence[str], title: str) -> bytes:
 
 
 def typeset_for_supplier(letter: str, title: str, now: datetime) -> bytes:
-    """Set one letter for remote print, as PDF/A-1a and with the address in the suppliers' window."""
+    """Typeset one letter for remote print, as PDF/A-1a with the address in the suppliers' window."""
     import typst
 
     inputs = {"letters": f"[{letter}]", "supplier": _one_line(title)}
@@ -96,7 +96,7 @@ def _fonts(folder: str | None) -> Any:
 
 
 def address_lines(loaner: Loaner) -> list[str]:
-    """The lines of an envelope, with the name first."""
+    """Return the lines of a loaner's postal address, with the name first."""
     return [_one_line(line) for line in _address(loaner) if line]
 
 
@@ -146,4 +146,5 @@ def _one_line(text: str) -> str:
 
 
 def _breakable(text: str) -> str:
+    """Insert zero-width spaces in very long words, so that they can wrap."""
     return _LONG_WORD.sub("\\g<0>\u200b", text)

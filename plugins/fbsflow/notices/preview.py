@@ -1,4 +1,4 @@
-"""Any notice for a real loaner, without sending or recording it."""
+"""Renders any notice for a real loaner, without sending or recording it."""
 
 import json
 from collections.abc import Mapping

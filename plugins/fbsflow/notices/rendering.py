@@ -48,6 +48,7 @@ class Output(NamedTuple):
 
 @cache
 def shipped() -> dict[str, str]:
+    """Return the text of the shipped templates, by name."""
     files = (resources.TEMPLATES / "notices").iterdir()
     return {file.name: file.read_text(encoding="utf-8") for file in files if file.suffix in (".html", ".txt")}
 
@@ -115,6 +116,7 @@ class Renderer:
         return Output(content, is_html)
 
     def _part(self, kind: Kind, variables: dict[str, Any], parts: tuple[str, ...]) -> Output:
+        """Render the agency's best template for these parts, or else the shipped one."""
         for stem in (f"{kind}.{variables['notice']['language']}", kind.value) if self._own else ():
             names = [f"{stem}.{part}{engine}" for part in parts[:-1] for engine in ("", ".ftl")]
             for name in names if parts is _SMS else (*names, f"{stem}.ftl"):
@@ -124,7 +126,7 @@ class Renderer:
 
 
 def visible_to(name: str, variables: Any) -> Any:
-    """The variables that a template may see. One for NemSMS sees no title and no amount."""
+    """Return the variables that this template may see. One for NemSMS sees no title and no amount."""
     if ".sms.txt" not in name or not isinstance(variables, dict | list):
         return variables
     if isinstance(variables, list):

@@ -1,4 +1,4 @@
-"""Whether a notice is still true, who gets it, and how."""
+"""Decides whether a notice is still true, who gets it, and by which channel."""
 
 import re
 from collections.abc import Callable
@@ -39,6 +39,7 @@ def language_of(loaner: Loaner) -> str:
 
 
 def is_minor(loaner: Loaner, day: date) -> bool:
+    """Return whether a person is under 18. Without a birth date, one who has a responsible is."""
     if loaner.kind != "person":
         return False
     return _is_under(18, loaner, day) if loaner.birth_date else loaner.responsible is not None
@@ -50,38 +51,39 @@ def _is_under(years: int, loaner: Loaner, day: date) -> bool:
 
 
 def collection_rules_apply(loaner: Loaner, day: date) -> bool:
-    """Whether the loaner is an adult or a private company. Only the public sector has an EAN number."""
+    """Return whether the loaner is an adult or a private company (one with no EAN number)."""
     if loaner.kind == "company":
         return not loaner.ean
     return loaner.kind == "person" and not is_minor(loaner, day)
 
 
 def responsible_of(loaner: Loaner, facts: Facts) -> Loaner | None:
-    """The adult who answers for the loaner, while the loaner is a minor."""
+    """Return the adult who answers for the loaner, or None unless the loaner is a minor."""
     return facts.loaners.get(loaner.responsible) if is_minor(loaner, facts.day) else None
 
 
 def parties_of(notice: Notice, facts: Facts) -> list[str]:
-    """The numbers of those who are liable for the loaner's balances. Each gets a statement."""
+    """Return the numbers of those who are liable for the loaner's balances. Each gets a statement."""
     loaner = facts.loaners[notice.loaner]
     return sorted({_party(each, loaner, facts) for each in facts.balances.get(notice.loaner, ())})
 
 
 def balances_of(notice: Notice, facts: Facts) -> list[Balance]:
-    """The balances that the statement's recipient is liable for."""
+    """Return the balances that the statement's recipient is liable for."""
     loaner, recipient = facts.loaners[notice.loaner], recipient_of(notice, facts)
     owed = facts.balances.get(notice.loaner, ())
     return [each for each in owed if _party(each, loaner, facts) == recipient.number]
 
 
 def _party(balance: Balance | None, loaner: Loaner, facts: Facts) -> str:
-    """A minor's balances go to today's responsible. From the 18th birthday, each follows its claim."""
+    """Return who is told of a balance: a minor's responsible, or else the person whom it is claimed from."""
     if is_minor(loaner, facts.day):
         return (responsible_of(loaner, facts) or loaner).number
     return balance.party if balance and balance.party and balance.party in facts.loaners else loaner.number
 
 
 def recipient_of(notice: Notice, facts: Facts) -> Loaner:
+    """Return who gets the notice: the loaner, or for a statement the liable person."""
     loaner = facts.loaners[notice.loaner]
     if notice.kind is not Kind.BALANCE_STATEMENT:
         return loaner
@@ -91,14 +93,14 @@ def recipient_of(notice: Notice, facts: Facts) -> Loaner:
 
 
 def residents_of(notice: Notice, facts: Facts) -> list[Loaner]:
-    """Those whose home the notice's addresses may give away: the loaner, a responsible and the recipient."""
+    """Return those whose address the notice may reveal: the loaner, a responsible and the recipient."""
     loaner = facts.loaners[notice.loaner]
     people = (loaner, responsible_of(loaner, facts), recipient_of(notice, facts))
     return list({each.number: each for each in people if each}.values())
 
 
 def is_protected(notice: Notice, facts: Facts) -> bool:
-    """Whether the notice must hold no address.
+    """Return whether the notice must hold no address, since one of its people is protected.
 
     A protected address is erased, so we cannot compare two. A child is taken to live with the responsible.
     """
@@ -106,19 +108,19 @@ def is_protected(notice: Notice, facts: Facts) -> bool:
 
 
 def awaits_cpr(notice: Notice, facts: Facts) -> bool:
-    """Whether all but mail must wait: the CPR number may be a stranger's, or the address protected."""
+    """Return whether CPR has yet to confirm one of the notice's people. Only mail may go until then."""
     return any(each.unconfirmed for each in residents_of(notice, facts))
 
 
 def civil_number(loaner: Loaner) -> tuple[str, str] | None:
-    """The kind of number, `CPR` or `CVR`, and the number by which Digital Post knows the loaner."""
+    """Return `CPR` or `CVR` and the number by which Digital Post knows the loaner, or None."""
     if loaner.kind == "person":
         return ("CPR", loaner.cpr) if loaner.cpr else None
     return ("CVR", loaner.cvr) if loaner.cvr and re.fullmatch("[0-9]{8}", loaner.cvr) else None
 
 
 def loans_of(notice: Notice, facts: Facts) -> list[Loan]:
-    """The loans that the notice can still truly tell of, the one due first at the top."""
+    """Return the loans that the notice is still true of, the one due first at the top."""
     true = {
         loan.id: loan
         for loan_id, occasion in notice.about
@@ -130,6 +132,7 @@ def loans_of(notice: Notice, facts: Facts) -> list[Loan]:
 
 
 def _holds(kind: Kind, loan: Loan, occasion: str, day: date) -> bool:
+    """Return whether what the notice says of this loan is still true."""
     out = loan.returned_on is None or loan.returned_on > day
     if kind is Kind.DUE_SOON:
         return out and day <= loan.due_on and occasion == loan.due_on.isoformat()
@@ -153,7 +156,7 @@ def _both(first: str, last: str) -> str:
 
 
 def why_not_sent(notice: Notice, facts: Facts, settings: NoticeSettings, now: datetime) -> str | None:
-    """The reason to send the notice by no channel at all, if there is one."""
+    """Return the reason to send the notice by no channel at all, or None."""
     loaner = facts.loaners.get(notice.loaner)
     if loaner is None or loaner.gone:
         return words.text("the loaner is dead or deleted")
@@ -169,14 +172,14 @@ def why_not_sent(notice: Notice, facts: Facts, settings: NoticeSettings, now: da
 
 
 def why_not_by(channel: str, notice: Notice, facts: Facts, settings: NoticeSettings) -> str | None:
-    """The reason why one channel cannot reach the recipient, if there is one."""
+    """Return the reason why one channel cannot reach the recipient, or None."""
     if tried := notice.passed.get(channel):
         return words.from_json(tried["why"])
     return _OBSTACLES[channel](notice, facts, settings)
 
 
 def why_no_letter(notice: Notice, facts: Facts, settings: NoticeSettings) -> str | None:
-    """The reason why staff cannot print the notice as a letter, if there is one."""
+    """Return the reason why staff cannot print the notice as a letter, or None."""
     if reason := _why_no_paper(notice, facts):
         return reason
     return None if settings.posts(notice.kind) else words.text("the agency posts no such letters")
@@ -203,7 +206,7 @@ def _why_no_remote_print(notice: Notice, facts: Facts, settings: NoticeSettings)
 
 
 def country_of(loaner: Loaner) -> str:
-    """The loaner's country code in capitals. Without one, it is `DK`."""
+    """Return the loaner's country code in capitals, or `DK` if there is none."""
     return (loaner.country_code or "").strip().upper() or "DK"
 
 
@@ -231,7 +234,7 @@ def _why_no_nemsms(notice: Notice, facts: Facts, settings: NoticeSettings) -> st
 
 
 def _why_number_is_doubted(loaner: Loaner) -> str | None:
-    """The reason to doubt a CPR number. With a mistyped one, a stranger would get the notice."""
+    """Return a reason if the CPR number may be mistyped, so that a stranger would get the notice."""
     born = loaner.birth_date
     if loaner.kind == "person" and born and not (loaner.cpr or "").startswith(f"{born:%d%m%y}"):
         return words.text("the CPR number does not match the date of birth")

@@ -1,4 +1,4 @@
-"""A made-up loaner with every field filled, on whom a template is tried before it is saved."""
+"""Makes up a loaner with every field filled, on whom a template is tried before it is saved."""
 
 from dataclasses import replace
 from datetime import timedelta
@@ -18,6 +18,7 @@ _BRANCH = ("Hovedbiblioteket", "HB", "Torvet 1", "8000", "Aarhus C", *_CONTACT)
 
 
 def variables(kind: Kind, language: str) -> dict[str, Any]:
+    """Build all that a template sees for the made-up loaner."""
     today = clock.today()
     address = ("Rådhuspladsen 7", "c/o Kasper Nielsen", "8000", "Aarhus C", "DK")
     adult = Loaner("2", "person", "Ole Jensen", "ole@example.org", language, *address)

@@ -62,13 +62,13 @@ def send(
 
 
 def channels_in_use(db: Database, agency: str, kind: Kind) -> list[str]:
-    """The agency's channels for this kind, in order, by their names in `kinds.CHANNELS`."""
+    """List the agency's channels for this kind, in order, by their names in `kinds.CHANNELS`."""
     names = {recorded: name for name, recorded in _RECORDED_AS.items()}
     return [names[each] for each in load(db, agency, NoticeSettings).channels(kind)]
 
 
 def needs_platform(db: Database, agency: str) -> bool:
-    """Whether any of the agency's channels goes through Serviceplatformen."""
+    """Return whether any of the agency's channels goes through Serviceplatformen."""
     used = load(db, agency, NoticeSettings).every_channel()
     return any(_channels.BY_NAME[each].awaits_status for each in used)
 
@@ -165,6 +165,7 @@ def _run(
 
 
 def _outcome(counts: Counter[str]) -> Outcome:
+    """Sum up a run's counts in one sentence."""
     chosen = sum(count for name, count in counts.items() if name.startswith("for_"))
     sentences = {
         "mailed": words.plural("sent {n} mail", "sent {n} mails", counts["mailed"]),
@@ -189,7 +190,7 @@ def _outcome(counts: Counter[str]) -> Outcome:
 
 
 def _as_sentence(said: str) -> str:
-    """Give the English a capital and a full stop. The console puts a word in front instead."""
+    """Make a list of clauses a sentence. In English it gets a capital, and in Danish a word in front."""
     sentence = words.Text(f"{said[0].upper()}{said[1:]}.")
     vars(sentence).update(vars(words.text("Notices: {said}.", said=said)))
     return sentence

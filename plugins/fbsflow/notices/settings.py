@@ -4,6 +4,7 @@ import re
 
 from pydantic import Field, ValidationInfo, field_validator
 
+from fbsflow import words
 from fbsflow.library.settings import Settings
 from fbsflow.notices.kinds import Kind, channels_of
 from fbsflow.notices.wire import mail_address
@@ -78,18 +79,19 @@ class NoticeSettings(Settings):
         names = re.findall(r"[^\s,;\[\]'\"]+", str(given or "").lower().replace("-", "_"))
         [known] = [channels_of(kind) for kind, name in _CHANNEL_SETTINGS.items() if name == info.field_name]
         if not set(names) <= set(known) or len(set(names)) < len(names):
-            raise ValueError(f"must list channels from {', '.join(known)}, each at most once")
+            said = words.text("must list channels from {known}, each at most once", known=", ".join(known))
+            raise ValueError(said)
         return ", ".join(names) or None
 
     @field_validator("sender_address", "reply_address")
     @classmethod
     def _is_an_address(cls, text: str | None) -> str | None:
         if text and not mail_address(text):
-            raise ValueError("must be one email address, such as bibliotek@horsens.example")
+            raise ValueError(words.text("must be one email address, such as bibliotek@horsens.example"))
         return mail_address(text) if text else None
 
     def wants(self, kind: Kind) -> bool:
-        """Whether this kind goes out without anyone asking for it."""
+        """Return whether this kind is sent without anyone asking for it."""
         switches = {
             Kind.LOAN_RECEIPT: self.loan_receipts,
             Kind.RETURN_RECEIPT: self.return_receipts,
@@ -99,17 +101,18 @@ class NoticeSettings(Settings):
         return self.enabled and switches[kind]
 
     def channels(self, kind: Kind) -> list[str]:
-        """The channels to try for this kind, in order, as the record of notices names them."""
+        """List the channels to try for this kind, in order. `email` is called `mail` here."""
         listed = getattr(self, _CHANNEL_SETTINGS[kind]) or "email, letter"
         return listed.replace("email", "mail").split(", ")
 
     def every_channel(self) -> set[str]:
+        """Return the channels that any kind uses."""
         return {channel for kind in Kind for channel in self.channels(kind)}
 
     def lists_channels(self, kind: Kind) -> bool:
-        """Whether the agency has chosen channels. If not, a refused mail does not become a letter."""
+        """Return whether the agency has chosen channels. If not, a refused mail does not become a letter."""
         return getattr(self, _CHANNEL_SETTINGS[kind]) is not None
 
     def posts(self, kind: Kind) -> bool:
-        """Whether staff print letters of this kind."""
+        """Return whether staff print letters of this kind."""
         return self.letters and (self.receipts_by_letter or not kind.is_receipt)

@@ -1,4 +1,4 @@
-"""Text for an 80 mm receipt printer."""
+"""Lays out text for an 80 mm receipt printer."""
 
 import textwrap
 
@@ -15,7 +15,7 @@ def fitted(text: str) -> str:
 
 
 def sides(left: object, right: object) -> str:
-    """One line with something at each edge."""
+    """Return one line with `left` and `right` at its two edges."""
     start, end = str(left), "" if right is None else str(right)
     return f"{start} {end:>{max(WIDTH - len(start) - 1, 1)}}"
 

@@ -43,7 +43,7 @@ def get(db: Database, agency: str, ids: Sequence[UUID]) -> list[Notice]:
 def waiting(
     db: Database, agency: str, kind: Kind, *, not_by: Sequence[str] = (), now: datetime | None = None
 ) -> Iterator[list[Notice]]:
-    """The notices to send, in batches, with those that have been tried most often last.
+    """Yield the notices to send, in batches, with those that have been tried most often last.
 
     Held notices are left out, and so are those that have been given one of the channels in `not_by`.
     """
@@ -52,7 +52,7 @@ def waiting(
 
 
 def letters(db: Database, agency: str, day: date, *, only_new: bool) -> Iterator[list[Notice]]:
-    """A day's letters in batches, with each loaner's together."""
+    """Yield a day's letters in batches, with each loaner's together."""
     return _batches(db, agency, "letter_ids", {"day": day, "only_new": only_new})
 
 
@@ -78,7 +78,7 @@ def finish(
     template: str | None = None,
     channel: str = "letter",
 ) -> int:
-    """End the wait of these notices, each with its reason, and audit that. Return how many were waiting."""
+    """Mark waiting notices as sent, failed or dropped, and audit that. Return how many were waiting."""
     rows = [
         {
             "id": str(notice),
@@ -104,6 +104,7 @@ def audited(state: str, detail: str) -> str:
 
 
 def wording(said: str) -> Jsonb | None:
+    """Return a sentence in the form that is stored for translation, or None for plain text."""
     return Jsonb(stored) if (stored := words.to_json(said)) else None
 
 
@@ -120,7 +121,7 @@ def route(db: Database, routes: Mapping[UUID, tuple[str, bool]]) -> None:
 
 
 def passed(why: str, *, failed: bool) -> dict[str, Any]:
-    """Make an entry of `Notice.passed`."""
+    """Build the entry for `Notice.passed` that says why a channel did not deliver."""
     return {"failed": failed, "why": words.to_json(words.joined(why))}
 
 
@@ -157,7 +158,7 @@ def postpone(db: Database, notice: UUID, reason: str) -> None:
 
 
 def request(db: Database, agency: str, notice: Notice, repeats: UUID | None) -> bool:
-    """Queue a notice that a person has asked for. False if the same is waiting already."""
+    """Queue a notice that a person has asked for. Return False if the same is waiting already."""
     params = {"id": notice.id, "agency": agency, "kind": notice.kind.value, "loaner": notice.loaner}
     return value(db, _query("request"), {**params, "party": notice.party, "repeats": repeats}) is not None
 
@@ -175,6 +176,7 @@ def any_waiting(db: Database, agency: str) -> bool:
 
 
 def retry_template_failures(db: Database, agency: str) -> int:
+    """Queue the notices that failed on a template again. Return how many."""
     return int(value(db, _query("retry_template_failures"), {"agency": agency}))
 
 
@@ -183,8 +185,10 @@ def backlog(db: Database) -> list[Backlog]:
 
 
 def forget(db: Database, agency: str, days: int) -> int:
+    """Delete the notices, with their copies, that are older than `days`. Return how many."""
     return db.execute(_query("forget"), {"agency": agency, "days": days}).rowcount
 
 
 def forget_anonymised(db: Database) -> int:
+    """Delete the links from notices to loans that no longer have a loaner. Return how many."""
     return db.execute(_query("forget_anonymised")).rowcount

@@ -35,7 +35,7 @@ class Kroner(Decimal):
 
 
 def as_json(value: object) -> str | float:
-    """For `json.dumps`. A float holds the fifteen digits of an amount exactly."""
+    """Convert a date or an amount for `json.dumps`. A float holds an amount's fifteen digits exactly."""
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, Decimal):

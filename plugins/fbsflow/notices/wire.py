@@ -1,4 +1,4 @@
-"""A mail as bytes, built by Python's `email` package."""
+"""Builds a mail as bytes, with Python's `email` package."""
 
 import re
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class Mailbox:
 
 
 def mail_address(text: str) -> str | None:
-    """The address as SMTP takes it, with a Danish domain in ASCII. None unless it is exactly one address."""
+    """Return the address as SMTP takes it, with the domain in ASCII, or None unless it is one address."""
     text = text.strip()
     if len(text) > 254:
         return None

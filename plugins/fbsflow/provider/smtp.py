@@ -1,4 +1,4 @@
-"""From the Airflow connection `fbsflow_smtp` to a connection that is ready for mail."""
+"""Opens SMTP connections, with TLS and login, from the Airflow connection `fbsflow_smtp`."""
 
 import base64
 import smtplib
@@ -33,7 +33,7 @@ class MailHook(SmtpHook):
         return self._found
 
     def sender(self) -> str:
-        """The address that alerts come from. A notice comes from its agency."""
+        """Return the address that alerts come from. A notice comes from its agency's own."""
         if address := mail_address(self._extra.get("from_email") or ""):
             return address
         raise SetupError(
@@ -111,7 +111,7 @@ class MailHook(SmtpHook):
             _log_in_with_utf8(smtp, user, password)
 
     def _token(self) -> str:
-        """An OAuth 2 token: the connection's own, or one from Microsoft Entra for its client id."""
+        """Return an OAuth 2 token: the connection's own, or one from Microsoft Entra for its client id."""
         extra = self._extra
         token = extra.get("access_token")
         if not token and extra.get("client_id") and extra.get("client_secret"):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fbsflow.cli import sandbox_debtor
-from fbsflow.cli.options import AgencyOption
+from fbsflow.cli.options import AgencyOption, JsonFlag, print_json
 from fbsflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -183,12 +183,16 @@ def mail(
 
 
 @app.command()
-def post() -> None:
+def post(as_json: JsonFlag = False) -> None:
     """List the latest items that the sandbox has delivered by Digital Post, NemSMS and remote print."""
     from fbsflow.errors import mask
     from fbsflow.sandbox.parts.post import PostOffice
 
     items = _sandbox().part(PostOffice).delivered()
+    if as_json:
+        named = ("id", "agency", "channel", "subject")
+        print_json([{key: each[key] for key in named} | {"to": mask(each["recipient"])} for each in items])
+        return
     for each in items[-50:]:
         print(f"{each['id']}  {each['channel']:<12}  {mask(each['recipient'])}  {each['subject']}".rstrip())
     print(f"The sandbox has delivered {len(items):,} in all.")

@@ -34,12 +34,12 @@ class Mailbox(Part):
     }
 
     def mails(self, to: str | None = None) -> list[EmailMessage]:
-        """Oldest first; with `to`, those for that address."""
+        """List the mails, oldest first. With `to`, only those for that address."""
         rows = self.state.run("SELECT body FROM mails WHERE coalesce(recipient = ?, true) ORDER BY rowid", to)
         return [_parsed(row["body"]) for row in rows]
 
     def mail(self, number: int) -> EmailMessage:
-        """The first is number 1."""
+        """Return one mail by its number. The first is number 1."""
         return _parsed(self.state.run("SELECT body FROM mails WHERE rowid = ?", number)[0]["body"])
 
     def count(self) -> int:
@@ -85,7 +85,7 @@ def _parsed(body: bytes) -> EmailMessage:
 
 
 class _Handler:
-    """aiosmtpd finds these methods by name. There is one handler per connection."""
+    """Answers the SMTP commands of one connection. aiosmtpd finds the methods by name."""
 
     def __init__(self, mailbox: Mailbox) -> None:
         self._sandbox = mailbox.sandbox

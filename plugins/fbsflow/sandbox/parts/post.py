@@ -1,4 +1,4 @@
-"""Digital Post, NemSMS and a print supplier (SF1601). It keeps what it delivers, and pushes the statuses."""
+"""Plays Digital Post, NemSMS and a print supplier (SF1601): keeps what is delivered, and pushes statuses."""
 
 import base64
 import json
@@ -31,13 +31,13 @@ _PAPER_STEPS = ("Afsendt", "Afleveret til print og kuvertering", "Modtaget Post 
 _MOST_PAPER_BYTES = 10_000_000
 _STATUS_TYPE = "d2bed63c-4853-4008-b6e0-a74c15b15fbf"
 _STATUS_NAMESPACE = "http://serviceplatformen.dk/xml/print/PKO_PostStatus/1/types"
-_STATUS = ElementMaker(namespace=_STATUS_NAMESPACE, nsmap={None: _STATUS_NAMESPACE})  # type: ignore[dict-item]
+_STATUS = ElementMaker(namespace=_STATUS_NAMESPACE, nsmap={None: _STATUS_NAMESPACE})
 
 _Answer = tuple[int, str, bytes]
 
 
 class PostOffice(Part):
-    """Everyone is registered for Digital Post and NemSMS, except those whose number ends in 0."""
+    """The sandbox's SF1601. Everyone is registered, except those whose number ends in 0."""
 
     tables = """
         CREATE TABLE IF NOT EXISTS post_registers (
@@ -81,7 +81,7 @@ class PostOffice(Part):
         return self.state.run(query, agency)
 
     def is_valid(self, request: etree._Element) -> bool:
-        """Whether a request follows our schema, and has the content that its channel needs."""
+        """Return whether a request follows our schema, and has the content that its channel needs."""
         paper = request.find("{*}ForsendelseISamling") is not None
         kind = request.findtext(".//{*}messageType")
         has_body, has_text = (
@@ -105,10 +105,12 @@ class PostOffice(Part):
         return bool(re.fullmatch(r"(\d\d)?\d{7}[1-9]", number))
 
     def _ask(self, channel: str, call: RestCall) -> _Answer:
+        """Answer whether a CPR or CVR number is registered for the channel."""
         number = call.query.get("cprNumber") or call.query.get("cvrNumber") or ""
         return 200, "application/json", json.dumps({"result": self._is_registered(number, channel)}).encode()
 
     def _take(self, call: RestCall) -> _Answer:
+        """Accept or refuse one item, and queue its statuses. A repeated id is not delivered again."""
         try:
             request = etree.fromstring(call.body, etree.XMLParser(resolve_entities=False, huge_tree=True))
         except etree.XMLSyntaxError:
