@@ -130,7 +130,7 @@ class TextRows(Rows):
                     yield self._fitted(rows, header)
                     raise
                 yield self._fitted(rows, header)
-            lines, first, size = [], first + count, min(size * 2, 128_000)
+            lines, first, size = [], first + count, min(size * 2, 64_000)
 
     def _split(self, line: str, delimiter: str) -> list[str]:
         quoting: Any = csv.QUOTE_MINIMAL if self._quotes else csv.QUOTE_NONE
@@ -139,13 +139,25 @@ class TextRows(Rows):
 
     def _plain_columns(self, lines: list[str], header: Header) -> list[list[str]] | None:
         """Split a whole batch in one call, which is fastest. Return None if some line needs a closer look."""
-        text, delimiter, step = "".join(lines), header.delimiter, len(header.cells) + 1
-        if ('"' if self._quotes else "\\") in text or max(map(len, lines)) > csv.field_size_limit():
+        text, delimiter, width = "".join(lines), header.delimiter, len(header.cells)
+        if len(text) > csv.field_size_limit() or (not self._quotes and "\\" in text):
             return None
-        cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)[:-1]
-        if len(cells) != len(lines) * step or cells[step - 1 :: step].count("\n") != len(lines):
-            return None
-        columns = [cells[place::step] for place in range(step - 1)]
+        columns: list[Any]
+        if self._quotes and '"' in text:
+            try:
+                rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+            except csv.Error:
+                return None
+            if len(rows) != len(lines) or set(map(len, rows)) != {width}:
+                return None
+            columns = list(zip(*rows, strict=True))
+        else:
+            cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+            if len(cells) != len(lines) * (width + 1) + 1 or cells[width :: width + 1].count("\n") != len(
+                lines
+            ):
+                return None
+            columns = [cells[place : -1 : width + 1] for place in range(width)]
         firsts = set(columns[0])
         if (
             not firsts.isdisjoint((*_TOTALS, header.cells[0], "\ufeff" + header.cells[0]))

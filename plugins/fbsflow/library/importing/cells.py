@@ -6,7 +6,8 @@ one by one.
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime
 from string import ascii_letters, digits
 from typing import NamedTuple
@@ -40,6 +41,7 @@ _ROUNDED = re.compile(r"\d([.,]\d+)?[Ee]\+\d\d")
 _FORMATTED = re.compile(r"\d{1,3}([.,'’\s]\d{3})+([.,]0+)?|\d+[.,](0+|-)")
 _OTHER_ERROR = re.compile(r"#{3,}|(Err|Fejl):5\d\d")
 _LOST_LETTER = re.compile(r"\?[a-z]")
+_NUMERIC_DAY = re.compile(r"\d+[-./]\d+[-./]\d+")
 _ISIL = re.compile(r"(?i)(dk|fbs)-\d{6}")
 _ESCAPES = str.maketrans({"\\": "\\\\", "\t": "\\t", "\n": "\\n", "\r": "\\n"})
 
@@ -79,17 +81,27 @@ class ColumnReader:
         self._keeps_nulls = column.required and self._is_text and not (self._is_code or mapped)
         self._empty_matters = column.required or bool(self._default)
         self._known: dict[str, str] = {}
+        self._days: dict[str, str] = {}
+        self._clocks: dict[str, str] = {}
 
     def read(self, raw: Sequence[str]) -> tuple[list[str], dict[int, str]]:
         """Return the values, and by place the cause of each cell that is refused and comes out empty."""
         self.warnings = {}
+        if len(raw) > 1 and raw[0] == raw[-1] and raw.count(raw[0]) == len(raw):
+            [value], refused = self.read(raw[:1])
+            if not (refused or self.warnings):
+                return [value] * len(raw), {}
+        if self._read:
+            with suppress(KeyError):
+                return list(map(self._known.__getitem__, raw)), {}
         unusual = self._unusual(raw)
         if not unusual:
             return list(raw), {}
         if len(self._known) > _MOST_REMEMBERED:
             self._known = {}
         meanings, causes, warnings = self._known, {}, {}
-        for cell in set(unusual).difference(meanings):
+        new = set(unusual).difference(meanings)
+        for cell in self._without_known_halves(new) if self.column.type.startswith("timestamp") else new:
             try:
                 meanings[cell], warning = self._meaning(cell)
                 if warning:
@@ -107,6 +119,23 @@ class ColumnReader:
             del meanings[cell]
         self.warnings = {place: warnings[cell] for place, cell in enumerate(raw) if cell in warnings}
         return values, {place: causes[cell] for place, cell in enumerate(raw) if cell in causes}
+
+    def _without_known_halves(self, cells: set[str]) -> Iterator[str]:
+        """Yield the times that must be read in full, and put the others together from a known day and clock.
+
+        A file has few days and few times of day, but many pairs of them.
+        """
+        days, clocks, known = self._days, self._clocks, self._known
+        for cell in cells:
+            day, _, clock = cell.partition(" ")
+            if day in days and clock in clocks:
+                known[cell] = days[day] + clocks[clock]
+                continue
+            yield cell
+            value = known[cell]
+            is_usual = value not in ("", self._default) and value[11:13] != "02"
+            if is_usual and _NUMERIC_DAY.fullmatch(day) and len(clocks) < 100_000:
+                days[day], clocks[clock] = value[:10], value[10:]
 
     def _unusual(self, raw: Sequence[str]) -> Collection[str]:
         """Return the cells that cannot go to PostgreSQL as they are."""
@@ -140,7 +169,7 @@ class ColumnReader:
             not _ISO_SHAPES.issuperset(joined.translate(_AS_ZEROS).split("\t"))
             or (self._empty_matters and len(filled) < len(raw))
             or (filled and not "1971" < min(filled) <= max(filled) < "2099")
-            or re.search(r"\+(?!0[012](:00|\t|$))", joined)
+            or ("+" in joined and re.search(r"\+(?!0[012](:00|\t|$))", joined))
         ):
             return raw
         try:
@@ -148,7 +177,9 @@ class ColumnReader:
         except ValueError:
             return raw
         # The clocks change between two and three at night.
-        if any(each in joined for each in ("T02", " 02", "T24", " 24")):
+        if any(
+            each in joined for each in (("T02", "T24", " 02", " 24") if " " in joined else ("T02", "T24"))
+        ):
             return [cell for cell in filled if cell[11:13] in ("02", "24")]
         return ()
 
@@ -172,9 +203,13 @@ class ColumnReader:
         text = text or self._default
         if not text and self.column.required:
             raise ValueError(words.text("it is empty, but must have a value."))
-        return text.replace("\r\n", "\n").translate(_ESCAPES) if self._is_text else text, warning
+        if self._is_text and ("\\" in text or not text.isprintable()):
+            text = text.replace("\r\n", "\n").translate(_ESCAPES)
+        return text, warning
 
     def _text(self, text: str) -> str:
+        if text.isascii() and text.isalnum() and len(text) <= LONGEST_ID:
+            return text
         if "\0" in text:
             raise ValueError(words.text("it holds a NUL character, which text cannot."))
         if text in _stand_ins.ERRORS or _OTHER_ERROR.fullmatch(text):

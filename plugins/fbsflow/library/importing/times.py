@@ -1,6 +1,7 @@
 """Reads days and times as Danes write them. A ValueError says why not, without quoting the value."""
 
 import re
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -78,6 +79,9 @@ def read_moment(repeated_hour: RepeatedHour, text: str) -> str:
 
 @lru_cache(maxsize=50_000)
 def _read_day(style: _Style, text: str) -> str:
+    if len(text) == 10 and text[4] == text[7] == "-" and text >= "1800":
+        with suppress(ValueError):
+            return date.fromisoformat(text).isoformat()
     moment = _read(style, text)
     if moment.tzinfo and moment.year < 9999 and moment.time() < time(23, 59):
         moment = moment.astimezone(ZONE)
@@ -89,16 +93,10 @@ def _read_day(style: _Style, text: str) -> str:
 
 
 def _read_moment(style: _Style, repeated_hour: RepeatedHour, text: str) -> str:
-    try:
-        if _PLAIN.fullmatch(text):
+    if _PLAIN.fullmatch(text):
+        with suppress(ValueError):
             datetime.fromisoformat(text)
             return text
-        # A file has few days and few times of day, but many pairs of them.
-        day, _, clock = text.partition(" ")
-        if clock and (clock := _read_clock(style, clock)) and len(day) <= 10:
-            return _read_day(style, day) + clock
-    except ValueError:
-        pass
     moment = _read(style, text)
     if moment.tzinfo is not None or moment.hour != 2:
         return moment.isoformat()
@@ -114,13 +112,6 @@ def _read_moment(style: _Style, repeated_hour: RepeatedHour, text: str) -> str:
         )
         raise ValueError(cause)
     return (second if repeated_hour == "winter" else first).isoformat()
-
-
-@lru_cache(maxsize=90_000)
-def _read_clock(style: _Style, text: str) -> str:
-    """Return a time of day as `T14:30:00`, or an empty string if its meaning depends on the day."""
-    moment = _read(style, f"01-01-2000 {text}" if style.order is None else f"2000-01-01 {text}")
-    return "" if moment.hour == 2 else moment.isoformat()[10:]
 
 
 @lru_cache
