@@ -23,11 +23,13 @@ def record(
     key = {"job": job, "run_id": run_id, "agency": agency}
     with locks.exclusive(db, f"steps {job} {run_id} {agency}", wait=True), db.transaction():
         row = db.execute(sql("provider/steps", "find"), key).fetchone()
-        before: dict[str, Any] = {each["step"]: each for each in (row.steps if row else [])}
+        before = {each["step"]: each for each in (row.steps if row else [])}
         if not outcome.summary and step not in before:
             return
         said = {"summary": str(outcome.summary), "wording": words.to_json(outcome.summary)}
-        now = before | {step: {"step": step, "ok": ok, "counts": dict(outcome.counts), **said}}
+        now: dict[str, Any] = before | {
+            step: {"step": step, "ok": ok, "counts": dict(outcome.counts), **said}
+        }
         if row:
             db.execute(sql("provider/steps", "delete"), {"id": row.id})
         if steps := [each for each in now.values() if each["summary"]]:

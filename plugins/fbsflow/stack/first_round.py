@@ -86,5 +86,7 @@ class FirstRound:
 
     def _is_due(self, dag: Any) -> bool:
         """Say whether the scheduler will start a DAG that has never run, now that it is switched on."""
-        due = self._scheduled and dag["is_paused"] and dag["next_dagrun_run_after"]
-        return bool(due) and datetime.fromisoformat(due) <= clock.now()
+        due = dag["next_dagrun_run_after"]
+        return (
+            bool(self._scheduled and dag["is_paused"] and due) and datetime.fromisoformat(due) <= clock.now()
+        )
