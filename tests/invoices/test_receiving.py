@@ -7,6 +7,7 @@ from xml.sax.saxutils import escape
 import pytest
 from lxml import etree
 
+from fbsflow import safexml
 from fbsflow.errors import InputError, SetupError
 from fbsflow.invoices import actions, reader, store, wire
 from fbsflow.invoices.integration import INTEGRATION
@@ -57,6 +58,20 @@ CARRIED = {
 @pytest.mark.parametrize("form", CARRIED)
 def test_an_invoice_may_be_carried_in_any_form(form):
     assert reader.read(wire.arrival(envelope(CARRIED[form]), wire.Names()).document) == reader.read(PLAIN)
+
+
+@pytest.mark.parametrize("piece", [700, 1013])
+@pytest.mark.parametrize("form", CARRIED)
+def test_a_request_that_is_read_in_pieces_gives_the_same_document(form, piece, monkeypatch):
+    odd = "<cbc:Note a='>'>x&#13;&amp;]]&gt;<!-- <![CDATA[ --><b xmlns=''>æ</b>y</cbc:Note><cbc:Note/>"
+    content = CARRIED[form]
+    if form in ("child", "itself", "renamed"):
+        content = content.replace("<cac:TaxTotal>", odd * 40 + "<cac:TaxTotal>")
+    whole = wire.arrival(envelope(content), wire.Names()).document
+    monkeypatch.setattr(safexml, "_PIECE", piece)
+    in_pieces = wire.arrival(envelope(content), wire.Names()).document
+    assert len({etree.tostring(etree.fromstring(each), method="c14n") for each in (whole, in_pieces)}) == 1
+    assert reader.read(in_pieces).payable_amount == reader.read(PLAIN).payable_amount
 
 
 def test_the_provisional_names_are_settings(monkeypatch):
@@ -262,7 +277,6 @@ def test_the_gateway_refuses_what_would_exhaust_it_and_goes_on(db, agency, sandb
         (doctype + envelope("<Invoice>&e9;</Invoice>"), 400, b"DOCTYPE"),
         (envelope("<a>" * 100_000 + "</a>" * 100_000), 400, b"nested over 256"),
         (envelope("<a/>" * 3_000_000), 400, b"tags and attributes"),
-        (b" " * 50_000_001, 413, b"50,000,000 bytes"),
     ]
     large = invoice_xml(delivery_note=bytes(20 * 2**20))
     keys, log = sandbox.keys, tmp_path / "log"
@@ -270,6 +284,8 @@ def test_the_gateway_refuses_what_would_exhaust_it_and_goes_on(db, agency, sandb
         for body, status, why in refused:
             answer = call(f"{url}/invoices", keys, body)
             assert (answer[0], why in answer[1]) == (status, True)
+        too_long = call(f"{url}/invoices", keys, b"", headers={"Content-Length": "150000001"})
+        assert too_long == (413, b"The body is past the limit of 150,000,000 bytes.\n")
         assert store.listing(db) == []
         for document in (doctype + b"<a>&e9;</a>", PLAIN[:-10] + b"<a>" * 100_000, large):
             assert call(f"{url}/invoices", keys, request(str(uuid.uuid4()), document))[0] == 200, (

@@ -30,7 +30,7 @@ def call(url, keys, body=None, *, identity="platform", method=None, headers=None
         context = ssl.create_default_context(cafile=keys.ca)
         if identity:
             context.load_cert_chain(getattr(keys, identity))
-        connection = http.client.HTTPSConnection(parts.netloc, context=context, timeout=60)
+        connection = http.client.HTTPSConnection(parts.netloc, context=context, timeout=300)
     else:
         connection = http.client.HTTPConnection(parts.netloc, timeout=60)
     with closing(connection):

@@ -2,11 +2,11 @@
 
 import uuid
 from dataclasses import replace
-from pathlib import Path
 
 from fbsflow.invoices import receiving, wire
 from fbsflow.sandbox.bills import Bill, Firm
 from fbsflow.sandbox.parts import economy
+from tests.support import CASES
 from tests.support.rows import AGENCY
 
 CUSTOMER = Firm("Horsens Bibliotek", ean=economy.ean_of(AGENCY))
@@ -18,8 +18,8 @@ def invoice_xml(**changes):
 
 
 def case(name):
-    """A file in `tests/invoices/cases`. They are all for the EAN number 5798066469163."""
-    return (Path(__file__).parents[1] / "invoices" / "cases" / f"{name}.xml").read_bytes()
+    """A file in `tests/cases/invoices`. They are all for the EAN number 5798066469163."""
+    return (CASES / "invoices" / f"{name}.xml").read_bytes()
 
 
 def edited(document, *pairs):

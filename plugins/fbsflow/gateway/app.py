@@ -1,11 +1,14 @@
-"""One request: admit the caller, read a bounded body, let the route store it, and only then answer."""
+"""Handles a request: admits the caller, reads the body, lets the route store it, and then answers."""
 
 import asyncio
+import io
 import logging
 import time
 import traceback
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from tempfile import SpooledTemporaryFile
+from typing import IO
 from urllib.parse import unquote
 
 from starlette.requests import ClientDisconnect, Request
@@ -40,7 +43,8 @@ class App:
         self._max_bytes = max_bytes
         self._turns = asyncio.Semaphore(AT_A_TIME)
         self._workers = ThreadPoolExecutor(AT_A_TIME)
-        # Parsed XML takes many times its size, so large bodies are worked on one by one.
+        # Large bodies wait in temporary files, and are worked on one by one, to bound the memory.
+        self._turns_for_large = asyncio.Semaphore(AT_A_TIME // 2)
         self._worker_for_large = ThreadPoolExecutor(1)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -68,11 +72,11 @@ class App:
 
     async def _reply_to(self, request: Request, path: str) -> Reply:
         if objection := self._admission.objection(request):
-            log.warning(objection)
+            log.warning("%s %s", request.client.host if request.client else "-", objection)
             return plain(403, objection)
         reading = request.method in ("GET", "HEAD")
         if path == _HEALTH and reading:
-            return await asyncio.wrap_future(self._workers.submit(self._run, _HEALTH_ROUTE, b""))
+            return await asyncio.wrap_future(self._workers.submit(self._run, _HEALTH_ROUTE, io.BytesIO()))
         route = self._routes.get(path)
         if route is None:
             return plain(404, "Nothing is served at this path.")
@@ -82,33 +86,42 @@ class App:
             return plain(405, "Messages are sent with POST.")
         if request.headers.get("Content-Encoding", "identity").lower() != "identity":
             return plain(415, "The body must not be compressed.")
-        if int(request.headers.get("Content-Length", 0)) > self._max_bytes:
+        length = int(request.headers.get("Content-Length", 0))
+        if length > self._max_bytes:
             return self._too_large()
-        async with self._turns:
-            body = await self._body_of(request)
-            if isinstance(body, Reply):
-                return body
-            workers = self._worker_for_large if len(body) > _LARGE_BYTES else self._workers
-            return await asyncio.wrap_future(workers.submit(self._run, route, body))
+        async with self._turns_for_large if length > _LARGE_BYTES else self._turns:
+            with SpooledTemporaryFile(_LARGE_BYTES) as body:
+                if refusal := await self._receive(request, route, body):
+                    return refusal
+                workers = self._worker_for_large if body.tell() > _LARGE_BYTES else self._workers
+                return await asyncio.wrap_future(workers.submit(self._run, route, body))
 
-    async def _body_of(self, request: Request) -> bytes | Reply:
-        body = bytearray()
+    async def _receive(self, request: Request, route: Route, body: IO[bytes]) -> Reply | None:
+        """Write the request's body to a file. Return the reply if that cannot be done."""
         try:
             async with asyncio.timeout(READ_SECONDS):
                 async for chunk in request.stream():
-                    body += chunk
-                    if len(body) > self._max_bytes:
+                    body.write(chunk)
+                    if body.tell() > self._max_bytes:
                         return self._too_large()
+            body.flush()
         except (TimeoutError, ClientDisconnect):
             return plain(408, f"The body did not arrive in full within {READ_SECONDS} seconds.")
-        return bytes(body)
+        except OSError as error:
+            log.error("Failed at %s: cannot write a temporary file. %s", route.path, describe(error))
+            return route.not_stored
+        return None
 
     def _too_large(self) -> Reply:
         return plain(413, f"The body is past the limit of {self._max_bytes:,} bytes.")
 
-    def _run(self, route: Route, body: bytes) -> Reply:
+    def _run(self, route: Route, body: IO[bytes]) -> Reply:
+        def answer(db: Database) -> Reply:
+            body.seek(0)
+            return route.from_file(db, body) if route.from_file else route.answer(db, body.read())
+
         try:
-            return self._connections.committed(lambda db: route.answer(db, body))
+            return self._connections.committed(answer)
         except InputError as error:
             log.warning("Refused at %s: %s", route.path, mask(str(error)))
             return route.refusal(str(error))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import IO
 
 from fbsflow.gateway import soap
 from fbsflow.gateway.reply import Reply, plain
@@ -23,3 +24,5 @@ class Route:
     """The reply after any other failure. It must make the sender try again."""
     probe: Reply = _ALIVE
     """The reply to GET and HEAD."""
+    from_file: Callable[[Database, IO[bytes]], Reply] | None = None
+    """If given, it is called in place of `answer`, so that a large body need not be in memory."""

@@ -10,7 +10,7 @@ from fbsflow.errors import SetupError
 from fbsflow.serviceplatform.tls import Credentials
 
 PORT = 8443
-MAX_BYTES = 50_000_000
+MAX_BYTES = 150_000_000
 PROXY_HEADER = "Client-Cert"
 
 

@@ -120,4 +120,4 @@ def _gap(line: Line, rate: Decimal | None, change: Decimal) -> Decimal:
 
 
 def _sum(parts: Iterable[Adjustment | Line]) -> Decimal:
-    return sum((each.amount or 0 for each in parts), Decimal(0))
+    return sum((each.amount or Decimal(0) for each in parts), Decimal(0))

@@ -3,12 +3,11 @@
 from collections import Counter
 from collections.abc import Callable
 from itertools import takewhile
-
-from zeep.exceptions import Error as ZeepError
+from typing import TYPE_CHECKING
 
 from fbsflow import words
 from fbsflow.errors import PassingError, RefusedError, SetupError
-from fbsflow.invoices import store, tasks, wire
+from fbsflow.invoices import store, tasks
 from fbsflow.invoices.settings import InvoiceSettings
 from fbsflow.library import environment, outbox, settings, stops
 from fbsflow.library.database import Database
@@ -17,7 +16,10 @@ from fbsflow.library.runs import Outcome
 from fbsflow.serviceplatform import context
 from fbsflow.serviceplatform.batch import judged
 from fbsflow.serviceplatform.refusals import DoubtedRefusalError, Refusals
-from fbsflow.serviceplatform.soap import SoapSession
+
+# The idle task calls only `agencies_with_receipts`, and should not pay for loading zeep.
+if TYPE_CHECKING:
+    from fbsflow.serviceplatform.soap import SoapSession
 
 
 def agencies_with_receipts(db: Database) -> list[str]:
@@ -30,7 +32,7 @@ def agencies_with_receipts(db: Database) -> list[str]:
     return stops.without_stopped(db, "invoices", sorted(filter(None, waiting)))
 
 
-def deliver(db: Database, soap: SoapSession, agency: str) -> Outcome:
+def deliver(db: Database, soap: "SoapSession", agency: str) -> Outcome:
     """Send the agency's waiting receipts. Raise a PassingError after an outage, so that the task retries."""
     environment.require_match(db)
     if stops.is_stopped(db, agency, "invoices"):
@@ -60,8 +62,8 @@ def deliver(db: Database, soap: SoapSession, agency: str) -> Outcome:
     return Outcome(words.joined(*said), counts)
 
 
-def _deliver(db: Database, soap: SoapSession, agency: str, counts: Counter[str]) -> None:
-    owners = [agency, None] if store.answers_for_unknown(db) == agency else [agency]
+def _deliver(db: Database, soap: "SoapSession", agency: str, counts: Counter[str]) -> None:
+    owners: list[str | None] = [agency, None] if store.answers_for_unknown(db) == agency else [agency]
     waiting = store.waiting_receipts(db, owners)
     if not waiting:
         return
@@ -78,41 +80,52 @@ def _deliver(db: Database, soap: SoapSession, agency: str, counts: Counter[str])
         send = _sender(db, soap, agency)
         for receipt, result in judged(send, receipts, soap.endpoint.calls_at_a_time, refusals):
             if isinstance(result, PassingError):
-                outbox.postpone(db, [receipt.id], str(result))
+                outbox.postpone(db, [receipt.id], words.of_error(result))
                 if isinstance(result, DoubtedRefusalError):
                     counts["doubted"] += 1
                 else:
                     unanswered = result
             elif isinstance(result, RefusedError):
                 with db.transaction():
-                    outbox.finish(db, [receipt.id], "refused", str(result))
-                    tasks.receipt_refused(db, receipt.agency, receipt.invoice, str(result))
+                    outbox.finish(db, [receipt.id], "refused", words.of_error(result))
+                    tasks.receipt_refused(db, receipt.agency, receipt.invoice, words.of_error(result))
                 counts["refused"] += 1
             else:
                 outbox.finish(db, [receipt.id], "sent")
                 counts["delivered"] += 1
     except SetupError as error:
-        outbox.postpone(db, waiting, str(error))
+        outbox.postpone(db, waiting, words.of_error(error))
         raise
     if unanswered:
         raise unanswered
 
 
-def _sender(db: Database, soap: SoapSession, agency: str) -> Callable[[store.Outgoing], None]:
+def _sender(db: Database, soap: "SoapSession", agency: str) -> Callable[[store.Outgoing], object]:
+    from fbsflow.invoices import wire
+
+    build, operation = _builder(db, soap, agency), wire.Names.from_environment().receipt_operation
+    return lambda receipt: soap.send(wire.RECEIPTS, operation, build(receipt))
+
+
+def _builder(db: Database, soap: "SoapSession", agency: str) -> Callable[[store.Outgoing], bytes]:
+    """Return a function that builds a receipt's SOAP request under the agency's agreement."""
+    from zeep.exceptions import Error as ZeepError
+
+    from fbsflow.invoices import wire
+
+    names = wire.Names.from_environment()
     agreement = context.required(
         settings.load(db, agency, InvoiceSettings).agreement, agency, "invoices.agreement"
     )
-    names = wire.Names.from_environment()
 
-    def send(receipt: store.Outgoing) -> None:
+    def build(receipt: store.Outgoing) -> bytes:
         parts = wire.receipt_parts(names, receipt.id_as_sent, receipt.body)
         parts["InvocationContext"] = agreement.invocation_context(str(receipt.id))
         try:
-            request = soap.build(wire.RECEIPTS, names.receipt_operation, **parts)
+            return soap.build(wire.RECEIPTS, names.receipt_operation, **parts)
         except (TypeError, ValueError, ZeepError):
             raise SetupError(
-                f"The FBSFLOW_INVOICES_* names do not fit the WSDL of {wire.RECEIPTS.name}."
+                words.text("The FBSFLOW_INVOICES_* names do not fit the WSDL of InvoiceHandling.")
             ) from None
-        soap.send(wire.RECEIPTS, names.receipt_operation, request)
 
-    return send
+    return build

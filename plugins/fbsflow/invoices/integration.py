@@ -20,7 +20,7 @@ def _enabled(db: Database, agency: Agency) -> bool:
 
 
 def _problems(db: Database, agency: Agency) -> list[str]:
-    problems = []
+    problems: list[str] = []
     if settings.load(db, agency.isil, InvoiceSettings).agreement is None:
         problems.append(
             words.text("No receipt can be delivered. Enter the agreement's four UUIDs in invoices.agreement.")

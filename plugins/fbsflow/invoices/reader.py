@@ -4,7 +4,9 @@ A document is unreadable only if it lacks what UBL itself requires, or has a num
 could be misread. Breaking a business rule does not make it so.
 """
 
+from collections.abc import Iterator
 from decimal import Decimal
+from typing import TypeVar
 
 from fbsflow import safexml, words
 from fbsflow.errors import InputError
@@ -17,14 +19,17 @@ from fbsflow.invoices.components import (
     read_tax,
 )
 from fbsflow.invoices.document import (
+    Attachment,
     Heading,
     Invoice,
     Line,
     Party,
     UnreadableError,
 )
-from fbsflow.invoices.ubl import CAC, ENVELOPE, Node, _if_readable, document_type
+from fbsflow.invoices.ubl import CAC, CBC, ENVELOPE, Node, _if_readable, document_type
 from fbsflow.safexml import Element
+
+T = TypeVar("T")
 
 MAX_PARTS = 50_000
 """The most lines that a document may have."""
@@ -32,6 +37,7 @@ MAX_PARTS = 50_000
 _REQUIRED = ("ID", "IssueDate", "AccountingSupplierParty", "AccountingCustomerParty", "LegalMonetaryTotal")
 _QUANTITY = {"Invoice": "InvoicedQuantity", "CreditNote": "CreditedQuantity"}
 _ATTACHMENT = f"{{{CAC}}}Attachment"
+_EMBEDDED = f"{{{CBC}}}EmbeddedDocumentBinaryObject"
 _SUPPLIERS = (
     "AccountingSupplierParty",
     "SellerSupplierParty",
@@ -44,53 +50,77 @@ _CUSTOMERS = ("AccountingCustomerParty", "BuyerCustomerParty", "DeliveryCustomer
 
 def read(data: bytes) -> Invoice:
     """Read a document, or raise an UnreadableError that says why and quotes none of it."""
+    return _read(data, keep=True)
+
+
+def _checked(data: bytes) -> Invoice:
+    """Read a document as `read` does, but leave out its lines and attachments to save memory."""
+    return _read(data, keep=False)
+
+
+def _read(data: bytes, *, keep: bool) -> Invoice:
     try:
-        return _read(data)
+        return _Reading(keep).invoice(data)
     except InputError as error:
         problem = words.of_error(error)
     # Outside the `except`, since the error keeps the whole tree in memory.
     raise UnreadableError(problem, _salvaged(safexml.beginning(data)))
 
 
-def _read(data: bytes) -> Invoice:
-    lines = _Lines()
-    document = _unwrapped(safexml.parse(data, long_texts=True, meanwhile=lines.take_finished))
-    lines.take(document, whole=True)
-    return _invoice(document, lines.read)
+class _Reading:
+    """Takes lines and attachments out of the tree while it is parsed, so that the tree stays small."""
 
+    def __init__(self, keep: bool) -> None:
+        self._keep = keep
+        self._count = 0
+        self._lines: list[Line] = []
+        self._in_lines: list[Attachment] = []
+        self._encoded: dict[Element, list[str]] = {}
 
-class _Lines:
-    """Reads and removes the lines while the document is parsed, so that a long one takes little memory."""
+    def invoice(self, data: bytes) -> Invoice:
+        document = _unwrapped(safexml.parse(data, long_texts=True, meanwhile=self._take_finished))
+        self._take_lines(document, whole=True)
+        line = f"{{{CAC}}}{_kind(document)}Line"
+        outside = [each for each in document if each.tag != line]
+        attachments = [*self._attachments(outside), *self._in_lines] if self._keep else []
+        return _invoice(document, self._count, self._lines, attachments)
 
-    def __init__(self) -> None:
-        self.read: list[Line] = []
-        self._last_kept: Element | None = None
+    def _take_finished(self, root: Element) -> None:
+        if root.tag == ENVELOPE and not _contents(root):
+            return
+        document = _unwrapped(root)
+        for element in document.iter(_EMBEDDED):
+            if self._keep and element.text:
+                self._encoded.setdefault(element, []).append(element.text)
+            element.text = None
+        self._take_lines(document, whole=False)
 
-    def take_finished(self, root: Element) -> None:
-        if root.tag != ENVELOPE or _contents(root):
-            self.take(_unwrapped(root), whole=False)
-
-    def take(self, document: Element, *, whole: bool) -> None:
+    def _take_lines(self, document: Element, *, whole: bool) -> None:
         kind = _kind(document)
-        tag, quantity = f"{{{CAC}}}{kind}Line", _QUANTITY[kind]
-        kept = self._last_kept
-        waiting = list(document.iterchildren(tag) if kept is None else kept.itersiblings(tag))
-        if len(self.read) + len(waiting) > MAX_PARTS:
+        waiting = list(document.iterchildren(f"{{{CAC}}}{kind}Line"))
+        if self._count + len(waiting) > MAX_PARTS:
             raise InputError(
                 words.text("The document has over {limit} lines, which is the limit.", limit=MAX_PARTS)
             )
-        if whole:
-            self.read += [read_line(Node(element), quantity) for element in waiting]
-            return
-        with_attachment = {line for each in document.iter(_ATTACHMENT) for line in each.iterancestors(tag)}
         # The last may be unfinished.
-        for element in waiting[:-1]:
-            self.read.append(read_line(Node(element), quantity))
-            if element in with_attachment:
-                self._last_kept = element
-            else:
-                element.clear()
-                document.remove(element)
+        finished = waiting if whole else waiting[:-1]
+        lines = [read_line(Node(element), _QUANTITY[kind]) for element in finished]
+        self._count += len(lines)
+        if self._keep:
+            self._lines += lines
+            self._in_lines += self._attachments(finished)
+        for element in () if whole else finished:
+            element.clear()
+            document.remove(element)
+
+    def _attachments(self, parents: list[Element]) -> Iterator[Attachment]:
+        for parent in parents:
+            for element in parent.iter(_ATTACHMENT):
+                embedded = element.find(_EMBEDDED)
+                if embedded is not None and embedded in self._encoded:
+                    embedded.text = "".join([*self._encoded.pop(embedded), embedded.text or ""])
+                if attachment := read_attachment(element):
+                    yield attachment
 
 
 def _contents(envelope: Element) -> list[Element]:
@@ -153,9 +183,11 @@ def _lacks(*names: str) -> InputError:
     return InputError(words.text("The document has no {names}.", names=", ".join(names)))
 
 
-def _invoice(root: Element, lines: list[Line]) -> Invoice:
+def _invoice(root: Element, line_count: int, lines: list[Line], attachments: list[Attachment]) -> Invoice:
     kind, top = _kind(root), Node(root)
-    if missing := [name for name in _REQUIRED if name not in top.first] + ([] if lines else [f"{kind}Line"]):
+    if missing := [name for name in _REQUIRED if name not in top.first] + (
+        [] if line_count else [f"{kind}Line"]
+    ):
         raise _lacks(*missing)
     totals = top.child("LegalMonetaryTotal")
     payable = totals.number("PayableAmount")
@@ -203,7 +235,7 @@ def _invoice(root: Element, lines: list[Line]) -> Invoice:
         prepaid_amount=totals.number("PrepaidAmount"),
         rounding_amount=totals.number("PayableRoundingAmount"),
         payable_amount=payable,
-        attachments=tuple(filter(None, map(read_attachment, root.iter(_ATTACHMENT)))),
+        attachments=tuple(attachments),
         type_code=top.text(f"{kind}TypeCode"),
         payable_currency=totals.attribute("PayableAmount", "currencyID") or currency,
         price_currency=top.text("PricingCurrencyCode") or exchange.text("SourceCurrencyCode"),

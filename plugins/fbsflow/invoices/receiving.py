@@ -1,5 +1,8 @@
 """Takes an invoice in: keeps it, reads it, finds its agency, and rejects it at once if it is unreadable."""
 
+import io
+from typing import IO
+
 from fbsflow import words
 from fbsflow.invoices import reader, receipt, rules, store, tasks
 from fbsflow.invoices.document import Heading, UnreadableError
@@ -11,9 +14,15 @@ from fbsflow.library.database import Database
 
 def receive(db: Database, arrival: Arrival, request: bytes) -> None:
     """Store and read an invoice, in the caller's transaction. An id that has come before changes nothing."""
-    message = inbox.store(db, "invoices.invoice", str(arrival.id), request)
+    _receive(db, arrival, io.BytesIO(request))
+
+
+def _receive(db: Database, arrival: Arrival, request: IO[bytes]) -> None:
+    original = request if arrival.problem else io.BytesIO(arrival.document)
+    message = inbox.store(db, "invoices.invoice", str(arrival.id), store._if_small(request))
     if message is None:
         return
+    store._fill_if_large(db, "fill_request", message, request)
     heading, problem = _read(arrival)
     recipients = store.recipients(db)
     agency = rules.agency_for(heading.customer, recipients)
@@ -24,9 +33,10 @@ def receive(db: Database, arrival: Arrival, request: bytes) -> None:
         id_as_sent=arrival.id_as_sent,
         message=message,
         agency=agency,
-        document=request if arrival.problem else arrival.document,
+        document=store._if_small(original),
         problem=problem,
     )
+    store._fill_if_large(db, "fill_document", arrival.id, original)
     if earlier:
         tasks.duplicate(db, agency, arrival.id, earlier)
     if problem:
@@ -47,6 +57,6 @@ def receive(db: Database, arrival: Arrival, request: bytes) -> None:
 
 def _read(arrival: Arrival) -> tuple[Heading, str | None]:
     try:
-        return reader.read(arrival.document), arrival.problem
+        return reader._checked(arrival.document), arrival.problem
     except UnreadableError as error:
         return error.heading, arrival.problem or words.of_error(error)

@@ -63,7 +63,9 @@ def accounts_for(invoice: Invoice, default: str | None, by_reference: Mapping[st
     references = [each.reference for each in postings(invoice)]
     if unknown := sorted(by_reference.keys() - set(references)):
         known = ", ".join(references[:20]) + (", …" if len(references) > 20 else "")
-        raise InputError(f"The invoice has no line {unknown[0]}. Its lines are {known}.")
+        raise InputError(
+            words.text("The invoice has no line {line}. Its lines are {known}.", line=unknown[0], known=known)
+        )
     return [by_reference.get(reference, default or "") for reference in references]
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 from stdnum import ean
 
+from fbsflow import words
 from fbsflow.invoices.rules import MAX_ACCOUNT_LENGTH
 from fbsflow.library.settings import Settings
 from fbsflow.serviceplatform.context import Agreement
@@ -45,8 +46,10 @@ class InvoiceSettings(Settings):
     def _check_eans(cls, value: object) -> str:
         text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
         if not re.fullmatch(r"([0-9]{13}[,;]*)*", compact := "".join(text.split())):
-            raise ValueError("must be numbers of 13 digits, separated by commas")
+            raise ValueError(words.text("must be numbers of 13 digits, separated by commas"))
         numbers = re.findall("[0-9]{13}", compact)
         if wrong := [number for number in numbers if not ean.is_valid(number)]:
-            raise ValueError(f"{wrong[0]} is mistyped: its last digit does not fit the others")
+            raise ValueError(
+                words.text("{number} is mistyped: its last digit does not fit the others", number=wrong[0])
+            )
         return ", ".join(dict.fromkeys(numbers))

@@ -1,10 +1,11 @@
 """Invoices in the database."""
 
+import io
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Any, Literal
+from typing import IO, Any, Literal
 from uuid import UUID
 
 from psycopg.types.json import Jsonb
@@ -23,6 +24,7 @@ from fbsflow.resources import sql
 State = Literal["open", "accepted", "rejected", "unreadable"]
 
 RECEIPT = "invoices.receipt"
+_PART_BYTES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,25 @@ def add(db: Database, heading: Heading, **columns: Any) -> UUID | None:
     db.execute(sql("invoices/invoices", "lock_number"), {"number": heading.id})
     earlier: UUID | None = value(db, sql("invoices/invoices", "add"), params)
     return earlier
+
+
+def _if_small(file: IO[bytes]) -> bytes:
+    """Return a small file's bytes. For a large one return none, and leave it to `_fill_if_large`."""
+    is_small = file.seek(0, io.SEEK_END) <= _PART_BYTES
+    file.seek(0)
+    return file.read() if is_small else b""
+
+
+def _fill_if_large(db: Database, query: str, row: UUID, file: IO[bytes]) -> None:
+    """Send a large file to its row in parts. libpq would copy all of one value, and keep the memory."""
+    if file.seek(0, io.SEEK_END) <= _PART_BYTES:
+        return
+    file.seek(0)
+    db.execute(sql("invoices/large", "begin"))
+    for number, part in enumerate(iter(lambda: file.read(_PART_BYTES), b"")):
+        db.execute(sql("invoices/large", "add"), {"number": number, "part": part}, prepare=False)
+    db.execute(sql("invoices/large", query), {"id": row}, prepare=False)
+    db.execute(sql("invoices/large", "end"))
 
 
 def decide(

@@ -1,17 +1,17 @@
 """The two SOAP operations. Their official contracts are not public, so every name here can be set."""
 
+import io
 import os
 import re
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import IO, Any, Self
 from uuid import UUID
 
 from lxml import etree
 
-from fbsflow import safexml
+from fbsflow import safexml, words
 from fbsflow.errors import InputError, SetupError
-from fbsflow.invoices.document import from_base64
-from fbsflow.invoices.ubl import CBC, ENVELOPE, UBL, document_type
+from fbsflow.invoices._unpacking import Unpacker, is_document
 from fbsflow.safexml import Element
 from fbsflow.serviceplatform.endpoint import Service
 
@@ -19,12 +19,10 @@ RECEIPTS = Service(
     "InvoiceHandling", "invoices/InvoiceHandling.wsdl", "/service/InvoiceHandling/InvoiceHandling/1"
 )
 
-_DECLARED_ENCODING = re.compile(r"""\A(<\?xml\s[^>]*?encoding\s*=\s*["'])[^"']*""")
-
 
 @dataclass(frozen=True)
 class Names:
-    """Each is set by the variable `FBSFLOW_INVOICES_<NAME>`."""
+    """The provisional contracts' names. Each is set by the variable `FBSFLOW_INVOICES_<NAME>`."""
 
     path: str = "/invoices"
     uuid_element: str = "SPIInvoiceUUID"
@@ -59,73 +57,65 @@ class Arrival:
 
 
 def arrival(body: bytes, names: Names) -> Arrival:
-    """Raises an InputError only for a request that is past a limit, or has no id for a receipt to name."""
+    """Read a `receiveInvoice` request.
+
+    Raise an InputError only if it is past a limit, or has no id that a receipt could name.
+    """
+    return _arrival(io.BytesIO(body), names)
+
+
+def _arrival(body: IO[bytes], names: Names) -> Arrival:
     try:
-        return _unpack(safexml.parse(body, long_texts=True, comments=True), names)
+        return _read(body, names)
     except safexml.NotWellFormedError as error:
-        # An invoice that is pasted in as XML breaks the envelope along with itself.
-        broken = error
+        problem = words.of_error(error)
+    # An invoice that is pasted in as XML breaks the envelope too.
+    body.seek(0)
     try:
-        return _unpack(safexml.beginning(body), names, str(broken))
+        return _unpack(safexml.beginning(body.read(safexml.MAX_KEPT_BYTES)), names, Unpacker(), problem)
     except (InputError, ValueError):
-        # lxml's ValueError: what is broken is the namespace that we would answer in.
-        raise broken from None
+        # lxml raises the ValueError if the broken part is the namespace that we would answer in.
+        raise safexml.NotWellFormedError(problem) from None
 
 
-def _unpack(envelope: Element | None, names: Names, problem: str | None = None) -> Arrival:
+def _read(body: IO[bytes], names: Names) -> Arrival:
+    unpacker = Unpacker()
+
+    def unpack_so_far(envelope: Element) -> None:
+        request = envelope.find("{*}Body/{*}*")
+        if request is not None and (carrier := _carrier(request, names)) is not None:
+            unpacker.take(carrier, whole=False)
+
+    return _unpack(safexml.parse_file(body, unpack_so_far, comments=True), names, unpacker)
+
+
+def _unpack(
+    envelope: Element | None, names: Names, unpacker: Unpacker, problem: str | None = None
+) -> Arrival:
     request = None if envelope is None else envelope.find("{*}Body/{*}*")
     if request is None:
         raise InputError("The request is not a SOAP envelope with a body.")
     id_as_sent = _text(request.find(f"{{*}}{names.uuid_element}"))
     if not re.fullmatch(r"\{?[0-9A-Fa-f]{8}(-?[0-9A-Fa-f]{4}){3}-?[0-9A-Fa-f]{12}\}?", id_as_sent):
         raise InputError(f"The request has no {names.uuid_element} that is a UUID.")
-    carrier = _carrier(request, names)
+    if (carrier := _carrier(request, names)) is not None:
+        unpacker.take(carrier, whole=True)
     namespace = request.tag.rpartition("}")[0] + "}" if request.tag.startswith("{") else ""
     answer = etree.Element(namespace + names.answer_element)
     etree.SubElement(answer, namespace + names.uuid_element).text = id_as_sent
-    return Arrival(
-        UUID(id_as_sent), id_as_sent, b"" if carrier is None else _document(carrier), answer, problem
-    )
-
-
-def _is_document(element: Element) -> bool:
-    return element.tag == ENVELOPE or document_type(element.tag) is not None
+    return Arrival(UUID(id_as_sent), id_as_sent, unpacker.document(), answer, problem)
 
 
 def _carrier(request: Element, names: Names) -> Element | None:
     """Find the element that holds the document, or that is the document."""
-    name = names.invoice_element
-    return next(
-        (
-            each
-            for each in request.iterchildren("{*}*")
-            if _is_document(each) or etree.QName(each).localname == name
-        ),
-        None,
-    )
-
-
-def _document(carrier: Element) -> bytes:
-    if carrier.tag == ENVELOPE:
-        return _serialised(carrier)
-    if carrier.find(f"{{{CBC}}}*") is not None:
-        # The element is the invoice itself, perhaps under the service's own name for it.
-        carrier.tag = carrier.tag if _is_document(carrier) else f"{{{UBL}Invoice-2}}Invoice"
-        return _serialised(carrier)
-    if (child := carrier.find("{*}*")) is not None:
-        return _serialised(child)
-    text = _text(carrier).removeprefix("\ufeff").lstrip()
-    if text.startswith("<"):
-        # The text was decoded with the envelope, so what it declares no longer holds.
-        return _DECLARED_ENCODING.sub(r"\1UTF-8", text).encode()
-    try:
-        return from_base64(text)
-    except ValueError:
-        return text.encode()
+    for each in request.iterchildren("{*}*"):
+        if is_document(each) or each.tag.rpartition("}")[2] == names.invoice_element:
+            return each
+    return None
 
 
 def _text(element: Element | None) -> str:
-    """All of it, also where a comment cuts it in two."""
+    """Return an element's whole text, also where a comment cuts it in two."""
     return (
         ""
         if element is None
@@ -133,12 +123,8 @@ def _text(element: Element | None) -> str:
     )
 
 
-def _serialised(element: Element) -> bytes:
-    return etree.tostring(element, xml_declaration=True, encoding="UTF-8", with_tail=False)
-
-
 def receipt_parts(names: Names, id_as_sent: str, receipt: bytes) -> dict[str, Any]:
-    """What `deliverReceipt` takes besides the InvocationContext."""
+    """Return what `deliverReceipt` takes besides the InvocationContext."""
     content: object = receipt
     if names.receipt_form == "xml":
         content = {"_value_1": safexml.parse(receipt, long_texts=True)}

@@ -13,7 +13,7 @@ from fbsflow.errors import InputError
 
 app = typer.Typer(name="invoice", help="Suppliers' invoices and their receipts.", no_args_is_help=True)
 
-_MAX_FILE_BYTES = 100_000_000
+_MAX_FILE_BYTES = 150_000_000
 
 File = Annotated[Path, typer.Argument(help="An OIOUBL or Peppol BIS 3 invoice or credit note.")]
 Id = Annotated[UUID, typer.Argument(metavar="ID", help="The invoice's id, as `list` prints it.")]

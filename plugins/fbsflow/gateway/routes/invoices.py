@@ -1,4 +1,7 @@
-"""`receiveInvoice`"""
+"""The route for `receiveInvoice`."""
+
+import io
+from typing import IO
 
 from fbsflow.gateway import soap
 from fbsflow.gateway.route import Reply, Route
@@ -9,9 +12,11 @@ from fbsflow.library.database import Database
 def routes() -> list[Route]:
     names = wire.Names.from_environment()
 
-    def receive_invoice(db: Database, body: bytes) -> Reply:
-        arrival = wire.arrival(body, names)
-        receiving.receive(db, arrival, body)
+    def receive_invoice(db: Database, body: IO[bytes]) -> Reply:
+        arrival = wire._arrival(body, names)
+        receiving._receive(db, arrival, body)
         return soap.reply(arrival.answer)
 
-    return [Route(names.path, receive_invoice)]
+    return [
+        Route(names.path, lambda db, body: receive_invoice(db, io.BytesIO(body)), from_file=receive_invoice)
+    ]
