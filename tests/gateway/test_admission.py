@@ -1,5 +1,6 @@
 import base64
 import http.client
+import logging
 import ssl
 from contextlib import closing
 from datetime import UTC, datetime
@@ -8,10 +9,15 @@ from urllib.parse import quote, urlsplit
 
 import pytest
 import trustme
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
 
 from fbsflow.errors import SetupError
+from fbsflow.gateway import checks
 from fbsflow.gateway.settings import GatewaySettings
 from fbsflow.serviceplatform.tls import Credentials
+from tests.support import eventually
+from tests.support.doctor import troubles
 from tests.support.gateway import call
 
 NOTE = b'<note id="1"/>'
@@ -89,3 +95,49 @@ def test_the_gateway_does_not_start_unguarded(monkeypatch, given, named):
         monkeypatch.setenv(f"FBSFLOW_GATEWAY_{name}", value)
     with pytest.raises(SetupError, match=named):
         GatewaySettings.from_environment()
+
+
+def test_a_failed_handshake_is_logged_with_the_callers_address_and_what_to_check(serve, keys, caplog):
+    caplog.set_level(logging.INFO, "fbsflow")
+    url = serve(identity=Credentials(str(keys.gateway)))
+    distrusting = http.client.HTTPSConnection(urlsplit(url).netloc, context=ssl.create_default_context())
+    for attempt, advice in (
+        (lambda: call(url, keys, identity=None), "sent no client certificate"),
+        (lambda: call(url, keys, identity="stranger"), "FBSFLOW_GATEWAY_PINNED has its current one"),
+        (lambda: call(url.replace("https", "http"), keys), "must begin with https"),
+        (distrusting.connect, "caller does not accept our certificate"),
+    ):
+        with pytest.raises(OSError):
+            attempt()
+        [line] = eventually(lambda: [each for each in caplog.messages if "handshake" in each])
+        assert line.startswith("127.0.0.1 The TLS handshake failed") and advice in line
+        caplog.clear()
+    assert call(url, keys, NOTE)[0] == 200
+
+
+def test_the_doctor_finds_a_pinned_certificate_that_the_handshake_would_refuse(keys, monkeypatch, tmp_path):
+    root = trustme.CA()
+    root.cert_pem.write_to_path(tmp_path / "other.crt")
+    root.create_child_ca().cert_pem.write_to_path(tmp_path / "issuer.crt")
+    given = {"CERTIFICATE": keys.gateway, "PINNED": keys.platform.with_suffix(".crt"), "CLIENT_CA": keys.ca}
+
+    def found(**changes):
+        for name, value in (given | changes).items():
+            monkeypatch.setenv(f"FBSFLOW_GATEWAY_{name}", str(value))
+        return troubles(checks.certificates())
+
+    def limited_to(purpose):
+        key = serialization.load_pem_private_key(root.private_key_pem.bytes(), None)
+        name = x509.Name.from_rfc4514_string("CN=a")
+        begins, ends = datetime(2020, 1, 1, tzinfo=UTC), datetime(2099, 1, 1, tzinfo=UTC)
+        draft = x509.CertificateBuilder(name, name, key.public_key(), 1, begins, ends)
+        made = draft.add_extension(x509.ExtendedKeyUsage([purpose]), False).sign(key, hashes.SHA256())
+        file = tmp_path / "limited.pem"
+        file.write_bytes(root.private_key_pem.bytes() + made.public_bytes(serialization.Encoding.PEM))
+        return file
+
+    assert found() == []
+    assert "issuer is not in FBSFLOW_GATEWAY_CLIENT_CA" in found(CLIENT_CA=tmp_path / "other.crt")[0]
+    assert "caller's own first" in found(PINNED=tmp_path / "issuer.crt")[0]
+    assert "use by a client" in found(PINNED=limited_to(x509.OID_SERVER_AUTH))[0]
+    assert "use by a server" in found(CERTIFICATE=limited_to(x509.OID_CLIENT_AUTH))[0]

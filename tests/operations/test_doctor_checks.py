@@ -54,6 +54,9 @@ class Installation:
         connection["extra"] |= changes
         os.environ.update(variables({conn_id: connection}))
 
+    def end_agreement(self, service):
+        self.sandbox.agreements.end(AGENCY, service)
+
     def setting(self, section, **changes):
         query = "UPDATE fbsflow.settings SET value = value || %s::jsonb WHERE section = %s"
         assert self.db.execute(query, [json.dumps(changes), section]).rowcount == 1
@@ -91,12 +94,20 @@ BREAKAGES = {
         lambda it: it.extra(SOAP, private_key=str(it.sandbox.keys.stranger)),
         "certificate",
     ),
+    "CPR subscriptions": (lambda it: it.end_agreement("CprSubscriptionService"), "agency's settings"),
+    "CPR lookups": (lambda it: it.end_agreement("PersonBaseDataExtendedService"), "agency's settings"),
+    "Debtor system's service": (
+        lambda it: it.end_agreement("DebitorRegistreringAfsend"),
+        "agency's settings",
+    ),
+    "Invoice receipts": (lambda it: it.extra(SOAP, paths={"InvoiceHandling": "/typo"}), "service paths"),
     f"Connection {SFTP}": (lambda it: it.extra(SFTP, host_key=None), "host_key"),
     f"Connection {SMTP}": (lambda it: it.extra(SMTP, from_email=""), "From email"),
 }
 ELSEWHERE = {
     # These need a server of their own.
     "Airflow": "servers/test_compose.py::test_the_doctor_names_what_airflow_lacks_and_its_advice_fixes_it",
+    "Token login": "provider/test_agreements.py::test_each_ended_agreement_turns_its_own_line_red",
     "Roles": "servers/test_compose.py::test_the_doctor_helps_a_role_to_its_menu_item",
     "Replication": "servers/test_replication.py::test_the_doctor_helps_stopped_replication_start_again",
 }

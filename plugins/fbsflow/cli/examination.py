@@ -27,7 +27,8 @@ def examine() -> Iterator[Finding]:
         yield from doctor.variables()
         folders: dict[str, list[str]] = {}
         senders: list[str] = []
-        yield from attempt("Database", lambda: _library(folders, senders))
+        library = attempt("Database", lambda: _library(folders, senders))
+        yield from library
         if _knows_gateway():
             yield from attempt("Gateway", gateway.certificates)
         else:
@@ -38,6 +39,8 @@ def examine() -> Iterator[Finding]:
         from fbsflow.provider import _fab, airflow_checks, checks
 
         yield from checks.connections(folders, senders)
+        if not any(each.subject == "Database" and each.state == "broken" for each in library):
+            yield from attempt("Agreements", _agreements)
         should_run = not is_local or local_stack_runs()
         yield from attempt("Airflow", lambda: airflow_checks.airflow(should_run=should_run))
         if _fab.is_used():
@@ -58,6 +61,13 @@ def _library(folders: dict[str, list[str]], senders: list[str]) -> Iterator[Find
             senders += notices.mail_senders(db)
     except PassingError as error:
         yield Finding("Database", "broken", f"{error}. Check FBSFLOW_DATABASE_URL, and that PostgreSQL runs.")
+
+
+def _agreements() -> Iterator[Finding]:
+    from fbsflow.provider._agreements import services
+
+    with open_library() as db:
+        yield from services(db)
 
 
 def _knows_gateway() -> bool:

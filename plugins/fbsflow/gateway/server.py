@@ -2,10 +2,11 @@
 
 import asyncio
 import socket
+import ssl
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Self
+from typing import Any, Self
 
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
@@ -13,6 +14,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 from fbsflow.discovery import modules_of
 from fbsflow.errors import SetupError
 from fbsflow.gateway import routes as route_modules
+from fbsflow.gateway._handshake import Handshake
 from fbsflow.gateway.admission import Admission
 from fbsflow.gateway.app import App
 from fbsflow.gateway.connections import Connections
@@ -23,7 +25,7 @@ _STRANGER_SECONDS = 5
 
 
 class Gateway:
-    """It listens from the moment it is made, so a call that comes before `run` waits and is not lost."""
+    """The gateway's server. It listens at once, so a call that comes before `run` waits and is not lost."""
 
     def __init__(
         self, settings: GatewaySettings, database_url: str, routes: Sequence[Route] | None = None
@@ -36,8 +38,8 @@ class Gateway:
         self._server = uvicorn.Server(
             uvicorn.Config(
                 self._app,
-                http=_protocol_for(admission),
-                ssl_context_factory=(lambda *_: context) if context else None,
+                http=_protocol_for(admission, context),
+                loop="asyncio",
                 interface="asgi3",
                 ws="none",
                 lifespan="off",
@@ -84,9 +86,9 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _protocol_for(admission: Admission) -> type[H11Protocol]:
+def _protocol_for(admission: Admission, context: ssl.SSLContext | None) -> type[asyncio.Protocol]:
     class WithCertificate(H11Protocol):
-        """uvicorn does not show the client's certificate to the application; this does."""
+        """Shows the client's certificate to the application, which uvicorn does not."""
 
         def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
             super().connection_made(transport)
@@ -97,4 +99,9 @@ def _protocol_for(admission: Admission) -> type[H11Protocol]:
                 # Long enough to be told why, and too short to hold connections open.
                 self.loop.call_later(_STRANGER_SECONDS, transport.abort)
 
-    return WithCertificate
+    class WithTls(Handshake):
+        def __init__(self, **for_uvicorn: Any) -> None:
+            assert context is not None
+            super().__init__(context, lambda: WithCertificate(**for_uvicorn))
+
+    return WithTls if context else WithCertificate

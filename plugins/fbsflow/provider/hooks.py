@@ -1,9 +1,9 @@
-"""From Airflow connections to the database and to Serviceplatformen.
+"""The hooks for the library database and for Serviceplatformen's SOAP and REST services.
 
-DAG files never import this module when they are parsed: operators import it as they run.
+Operators import this module when they run, so that DAG files stay quick to parse.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -11,13 +11,13 @@ from airflow.sdk import BaseHook, Connection
 from airflow.sdk.exceptions import AirflowNotFoundException
 from psycopg.conninfo import make_conninfo
 
-from fbsflow import config
-from fbsflow.errors import SetupError
+from fbsflow import config, words
+from fbsflow.errors import SetupError, describe
 from fbsflow.library import database, migrations
-from fbsflow.serviceplatform.endpoint import CALLS_AT_A_TIME, TIMEOUT_SECONDS, Endpoint
-from fbsflow.serviceplatform.tls import Credentials
 
 if TYPE_CHECKING:
+    from fbsflow.operations.findings import Finding
+    from fbsflow.serviceplatform.endpoint import Endpoint
     from fbsflow.serviceplatform.rest import RestSession
     from fbsflow.serviceplatform.soap import SoapSession
 
@@ -26,7 +26,18 @@ def required_connection(conn_id: str) -> Connection:
     try:
         return BaseHook.get_connection(conn_id)
     except AirflowNotFoundException:
-        raise SetupError(f"Airflow has no connection {conn_id!r}. Add it under Admin, Connections.") from None
+        raise SetupError(
+            words.text(
+                "Airflow has no connection {name}. Add it under Admin, Connections.", name=repr(conn_id)
+            )
+        ) from None
+
+
+def _tested(findings: Iterable["Finding"]) -> tuple[bool, str]:
+    """Turn the doctor's findings into the result of `test_connection`."""
+    found = list(findings)
+    broken = [each for each in found if each.state == "broken"]
+    return not broken, " ".join(f"{each.subject}: {each.text}" for each in broken or found)
 
 
 def _codes(value: object) -> tuple[str, ...]:
@@ -59,6 +70,14 @@ class LibraryHook(BaseHook):
             migrations.migrate(db)
             yield db
 
+    def test_connection(self) -> tuple[bool, str]:
+        """Connect without changing anything, and return whether that worked, with the reason."""
+        try:
+            with database.connect(self.url()) as db:
+                return True, f"Connected to the database {db.info.dbname}."
+        except Exception as error:
+            return False, describe(error)
+
 
 class ServiceplatformenHook(BaseHook):
     """Calls Serviceplatformen by SOAP or REST, over two-way TLS."""
@@ -72,7 +91,11 @@ class ServiceplatformenHook(BaseHook):
         super().__init__()
         self.conn_id = conn_id
 
-    def endpoint(self) -> Endpoint:
+    def endpoint(self) -> "Endpoint":
+        """Read the connection's fields."""
+        from fbsflow.serviceplatform.endpoint import CALLS_AT_A_TIME, TIMEOUT_SECONDS, Endpoint
+        from fbsflow.serviceplatform.tls import Credentials
+
         found = required_connection(self.conn_id)
         extra = {name: value for name, value in found.extra_dejson.items() if value}
         host = (found.host or "").strip()
@@ -89,7 +112,9 @@ class ServiceplatformenHook(BaseHook):
             timeout = float(extra.get("timeout", TIMEOUT_SECONDS))
             calls_at_a_time = int(extra.get("calls_at_a_time", CALLS_AT_A_TIME))
         except (TypeError, ValueError):
-            raise SetupError(f"In {self.conn_id!r}, timeout and calls_at_a_time must be numbers.") from None
+            raise SetupError(
+                words.text("In {name}, timeout and calls_at_a_time must be numbers.", name=repr(self.conn_id))
+            ) from None
         return Endpoint(
             url=f"{url}:{found.port}" if found.port else url,
             credentials=credentials,
@@ -114,3 +139,9 @@ class ServiceplatformenHook(BaseHook):
         from fbsflow.serviceplatform.rest import RestSession
 
         return RestSession(self.endpoint())
+
+    def test_connection(self) -> tuple[bool, str]:
+        """Check the certificates and the way to the platform. Return whether they work, with the reason."""
+        from fbsflow.provider import checks
+
+        return _tested(checks._platform(self.conn_id))

@@ -36,6 +36,10 @@ def free_ports(count: int) -> list[int]:
 
 
 class Core:
+    """The sandbox without its parts and servers."""
+
+    ports: Ports
+
     def __init__(self, folder: Path, ports: Ports | None = None, host: str = "127.0.0.1") -> None:
         """Open the sandbox in a folder. Without `ports` it has those of last time, or else free ones."""
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

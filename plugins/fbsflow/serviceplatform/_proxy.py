@@ -1,9 +1,9 @@
 """The HTTP proxy that a connection may name."""
 
 import base64
-import http.client
 import re
 import socket
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from urllib.parse import unquote, urlsplit
 
@@ -23,15 +23,25 @@ class Proxy:
 
     def tunnel(self, host: str, port: int, timeout: float) -> socket.socket:
         """Open a connection to a server through the proxy."""
-        connection = http.client.HTTPConnection(self.host, self.port, timeout=timeout)
-        connection.set_tunnel(host, port, self.headers)
-        try:
-            connection.connect()
-        except (OSError, http.client.HTTPException) as error:
-            connection.close()
-            raise failure(error, f"{host}:{port}") from None
-        opened: socket.socket = connection.sock
-        return opened
+        target = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        headers = "".join(f"{name}: {value}\r\n" for name, value in {"Host": target, **self.headers}.items())
+        with ExitStack() as unless_opened:
+            try:
+                link = unless_opened.enter_context(socket.create_connection((self.host, self.port), timeout))
+                link.sendall(f"CONNECT {target} HTTP/1.1\r\n{headers}\r\n".encode())
+                # A byte at a time: an SSH server speaks first, and http.client would swallow its greeting.
+                answer = b""
+                while not answer.endswith(b"\r\n\r\n") and len(answer) < 65536 and (byte := link.recv(1)):
+                    answer += byte
+                found = re.match(rb"HTTP/\S+ (\d+)", answer)
+                if not found:
+                    raise ConnectionError
+            except OSError as error:
+                raise failure(error, target) from None
+            if found[1] != b"200":
+                raise _of_status(found[1].decode(), target)
+            unless_opened.pop_all()
+        return link
 
 
 def parse(value: str) -> Proxy:
@@ -64,9 +74,10 @@ def failure(error: BaseException, target: str) -> FbsflowError:
 def refusal(error: BaseException, target: str) -> FbsflowError | None:
     """Explain the proxy's HTTP status, if the error has one."""
     found = re.search(r"Tunnel connection failed: (\d+)", str(error))
-    if not found:
-        return None
-    status = found[1]
+    return _of_status(found[1], target) if found else None
+
+
+def _of_status(status: str, target: str) -> FbsflowError:
     if status in ("401", "407"):
         return SetupError(
             words.text(

@@ -101,7 +101,7 @@ class Login:
             [conditions] = safexml.parse(base64.b64decode(assertion)).findall("{*}Conditions")
             # Both ends are by the issuer's clock, so the lifetime is right even if our clock is not.
             start, end = (
-                datetime.fromisoformat(conditions.attrib[at]) for at in ("NotBefore", "NotOnOrAfter")
+                datetime.fromisoformat(conditions.get(at, "")) for at in ("NotBefore", "NotOnOrAfter")
             )
             return _Token.lasting(assertion, (end - start).total_seconds(), asked_at)
         except (KeyError, TypeError, ValueError, InputError):

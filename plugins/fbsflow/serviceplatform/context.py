@@ -5,13 +5,14 @@ from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from fbsflow import words
 from fbsflow.errors import SetupError
 
 
 def _clean_uuid(value: object) -> str:
     text = "".join(str(value).split()).lower()
     if not re.fullmatch(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", text):
-        raise ValueError("must be a UUID of 8-4-4-4-12 hexadecimal digits")
+        raise ValueError(words.text("must be a UUID of 8-4-4-4-12 hexadecimal digits"))
     return text
 
 
@@ -43,5 +44,11 @@ class Agreement(BaseModel):
 def required(agreement: Agreement | None, agency: str, setting: str) -> Agreement:
     """`setting` reads `cpr.lookup_agreement`."""
     if agreement is None:
-        raise SetupError(f"{agency} has no service agreement. Enter its four UUIDs in the setting {setting}.")
+        raise SetupError(
+            words.text(
+                "{agency} has no service agreement. Enter its four UUIDs in the setting {setting}.",
+                agency=agency,
+                setting=setting,
+            )
+        )
     return agreement

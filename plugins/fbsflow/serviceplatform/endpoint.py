@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from fbsflow import words
 from fbsflow.errors import SetupError
 from fbsflow.serviceplatform.tls import Credentials
 
@@ -39,8 +40,19 @@ class Endpoint:
 
     def __post_init__(self) -> None:
         if not self.url.startswith("https://"):
-            raise SetupError(f"Serviceplatformen's URL must begin with https://, but is {self.url!r}.")
+            raise SetupError(
+                words.text(
+                    "Serviceplatformen's URL must begin with https://, but is {url}.", url=repr(self.url)
+                )
+            )
         if self.token_url and not self.token_url.startswith("https://"):
-            raise SetupError(f"The token service's URL must begin with https://, but is {self.token_url!r}.")
+            raise SetupError(
+                words.text(
+                    "The token service's URL must begin with https://, but is {token_url}.",
+                    token_url=repr(self.token_url),
+                )
+            )
         if self.timeout <= 0 or not 1 <= self.calls_at_a_time <= 128:
-            raise SetupError("The connection needs a timeout above 0, and 1 to 128 calls at a time.")
+            raise SetupError(
+                words.text("The connection needs a timeout above 0, and 1 to 128 calls at a time.")
+            )

@@ -21,6 +21,10 @@ class ClearRefusalError(RefusedError):
     """A refusal that is known to be about the record. It is believed at once, unless many come in a row."""
 
 
+class _AgreementError(SetupError):
+    """A SOAP fault that is about our agreement or certificate."""
+
+
 def of_connection(error: BaseException, service: str) -> FbsflowError:
     """Turn a network or TLS failure into a PassingError or a SetupError."""
     cause: BaseException | None = error
@@ -144,7 +148,7 @@ def _of_fault(
     if any(code in passing_codes for code in codes):
         return down(service, text)
     if _is_about_set_up(text, request):
-        return SetupError(
+        return _AgreementError(
             words.text(
                 "{service} does not accept our agreement ({cause}). Check the agency's settings.",
                 service=service,

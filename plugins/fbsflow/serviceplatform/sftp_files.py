@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from lxml import etree
 from lxml.builder import E, ElementMaker
 
-from fbsflow import safexml
+from fbsflow import safexml, words
 from fbsflow.errors import InputError, mask
 
 _NAMESPACE = "http://serviceplatformen.dk/xml/wsdl/soap11/SFTP/1/types"
@@ -44,7 +44,7 @@ def read_receipt(body: bytes) -> Receipt:
         for each in root.iterfind("{*}ErrorMessage")
     )
     if etree.QName(root).localname != "TechnicalReceipt" or not (errors or root.findall("{*}Receipt")):
-        raise InputError("It is not a TechnicalReceipt that holds a receipt or errors.")
+        raise InputError(words.text("It is not a TechnicalReceipt that holds a receipt or errors."))
     if not errors and (message := _text(root, "Receipt/{*}Message")).upper() != _DELIVERED:
         errors = (f"its message is {mask(message)[:200]!r}, not {_DELIVERED}",)
     return Receipt(_text(root, "FileTransferUUID"), _text(root, "SendersFileId") or None, errors, body)
@@ -54,7 +54,7 @@ def read_sender(metadata: bytes) -> str:
     """The root is `FileMetadata` in the schema, but has been seen as `Trigger`, so any will do."""
     if sender := _text(safexml.parse(metadata), "FileDescriptor/{*}Sender"):
         return sender
-    raise InputError("The metadata names no sender.")
+    raise InputError(words.text("The metadata names no sender."))
 
 
 def _text(parent: safexml.Element, path: str) -> str:

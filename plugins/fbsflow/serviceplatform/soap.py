@@ -9,7 +9,7 @@ from urllib.parse import urlparse
 import zeep
 from lxml import etree
 
-from fbsflow import resources
+from fbsflow import resources, words
 from fbsflow.errors import SetupError
 from fbsflow.safexml import Element
 from fbsflow.serviceplatform import _https, faults
@@ -21,7 +21,9 @@ MAX_ANSWER_BYTES = _https.MAX_ANSWER_BYTES
 class _LocalFilesOnly(zeep.Transport):
     def load(self, url: str) -> bytes:
         if urlparse(url).scheme:
-            raise SetupError(f"A contract refers to {url}. Contracts are read from local files only.")
+            raise SetupError(
+                words.text("A contract refers to {url}. Contracts are read from local files only.", url=url)
+            )
         return Path(url).read_bytes()
 
 
@@ -83,7 +85,9 @@ class SoapSession:
         try:
             return binding.get(name)
         except ValueError:
-            raise SetupError(f"The WSDL of {service.name} has no operation {name}.") from None
+            raise SetupError(
+                words.text("The WSDL of {service} has no operation {name}.", service=service.name, name=name)
+            ) from None
 
 
 def client_for(wsdl: str) -> zeep.Client:
@@ -91,4 +95,6 @@ def client_for(wsdl: str) -> zeep.Client:
     try:
         return zeep.Client(wsdl, transport=_LocalFilesOnly())
     except (OSError, zeep.exceptions.Error) as error:
-        raise SetupError(f"Cannot load the WSDL {wsdl}: {error}") from None
+        raise SetupError(
+            words.text("Cannot load the WSDL {wsdl}: {error}", wsdl=wsdl, error=str(error))
+        ) from None

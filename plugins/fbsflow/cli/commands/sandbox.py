@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fbsflow.cli import sandbox_debtor
-from fbsflow.cli.options import AgencyOption, JsonFlag, print_json
+from fbsflow.cli.options import AgencyFilter, AgencyOption, JsonFlag, isil, print_json
 from fbsflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def serve(
 
 
 @app.command()
-def enrol(agency: Annotated[str, typer.Argument(metavar="ISIL")]) -> None:
+def enrol(agency: Annotated[str, typer.Argument(metavar="ISIL", callback=isil)]) -> None:
     """Give an agency its agreements with the sandbox, and fill in the settings that it lacks."""
     from fbsflow.library.opening import open_library
     from fbsflow.stack import enrolment
@@ -102,7 +102,7 @@ def fail(
     ],
     kind: Annotated[str, typer.Argument(help="How to fail. A wrong value lists the right ones.")],
     times: Annotated[int, typer.Option(min=1, help="For how many calls.")] = 1,
-    agency: Annotated[str | None, typer.Option(metavar="ISIL", help="Only this agency's calls.")] = None,
+    agency: AgencyFilter = None,
 ) -> None:
     """Tell the sandbox to fail, to see what fbsflow does about it."""
     from fbsflow.library.runs import counted
@@ -156,7 +156,7 @@ def change_person(
 
 @app.command()
 def mend() -> None:
-    """Call off the failures that have not happened yet."""
+    """Cancel the planned failures that have not happened yet."""
     _sandbox().troubles.clear()
     print("The sandbox has no failure planned.")
 
@@ -165,12 +165,28 @@ def mend() -> None:
 def mail(
     number: Annotated[int | None, typer.Argument(min=1, help="Print this mail instead of the list.")] = None,
     html: Annotated[bool, typer.Option("--html", help="Its HTML part, not its text.")] = False,
+    as_json: JsonFlag = False,
 ) -> None:
     """List the latest mails in the sandbox's mailbox, or print one."""
     from fbsflow.sandbox.parts.mailbox import Mailbox
 
     mailbox = _sandbox().part(Mailbox)
-    if number is None:
+    if as_json and (number or 0) <= mailbox.count():
+        mails = {
+            each: mailbox.mail(each) for each in ([number] if number else range(1, mailbox.count() + 1)[-50:])
+        }
+        print_json(
+            [
+                {
+                    "number": each,
+                    "to": found["To"].addresses[0].addr_spec,
+                    "subject": found["Subject"],
+                    "body": (found.get_body(["html" if html else "plain"]) or found).get_content(),
+                }
+                for each, found in mails.items()
+            ]
+        )
+    elif number is None:
         for each in range(1, mailbox.count() + 1)[-50:]:
             found = mailbox.mail(each)
             print(f"{each:>6}  {found['To'].addresses[0].addr_spec:<40}  {found['Subject']}")
