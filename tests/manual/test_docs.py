@@ -10,6 +10,7 @@ import pytest
 
 from benchmarks import page
 from docs import write_reference
+from fbsflow.console.language import catalogue
 from fbsflow.library import integration
 from tests.support import ROOT
 
@@ -114,6 +115,18 @@ def test_every_setting_that_going_live_names_exists():
     named = re.findall(rf"`({'|'.join(settings)})\.(\w+)`", PAGES[ROOT / "docs/going-live.md"])
     assert len(named) > 10
     assert [(section, name) for section, name in named if name not in settings[section]] == []
+
+
+def test_the_librarians_page_has_every_kind_of_task_and_the_safeguards_page_every_kind_of_hold():
+    titles = [danish for _, danish in catalogue("labels")["task"].values()]
+    assert [each for each in titles if f"**{each}" not in PAGES[ROOT / "docs/bibliotekarer.md"]] == []
+    kinds = {re.sub(r"^(notices.many_).*", r"\1…", name) for name in integration.hold_kinds()}
+    assert [each for each in kinds if f"`{each}`" not in PAGES[ROOT / "docs/safeguards.md"]] == []
+
+
+def test_the_manual_stays_short():
+    written = [text for file, text in PAGES.items() if file.parent != write_reference.FOLDER]
+    assert len(" ".join(written).split()) < 22_000
 
 
 def test_the_performance_page_shows_the_recorded_results():
