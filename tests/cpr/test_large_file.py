@@ -12,8 +12,8 @@ from tests.support.cpr import add_loaner, citizen, file_of, loaner
 
 pytestmark = pytest.mark.slow
 
-MEGABYTES = int(os.environ.get("LARGE_CPR_FILE_MB", "40"))
-# Reading 40 MB into persons takes more than this.
+MEGABYTES = int(os.environ.get("LARGE_CPR_FILE_MB", "60"))
+# Keeping all the persons of 60 MB takes more than this.
 MEMORY_CAP = 100_000_000
 
 
