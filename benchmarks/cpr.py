@@ -26,13 +26,13 @@ from fbsflow.serviceplatform.soap import SoapSession
 from fbsflow.stack.enrolment import endpoint_of, enrol
 
 METHOD = """
-Delta: 100,000 of 200,000 loaners have moved, and 1% are newly protected. Each way reads the file and writes
+Delta: 50,000 of 100,000 loaners have moved, and 1% are newly protected. Each way reads the file and writes
 to a new database. The baselines run one prepared UPDATE per person and ignore protection. One also writes the
 change feed and commits each person; the other commits once. Lookups: 600 people, in a sandbox that adds 50 ms
 to each call. Ours stores the answers. The zeep loop keeps one connection and stores nothing.
 """
 AGENCY = "DK-710100"
-PERSONS = 100_000
+PERSONS = 50_000
 CALLED = 600
 
 _BARE_UPDATE = """

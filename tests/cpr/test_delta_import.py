@@ -2,6 +2,7 @@ import io
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
+import asyncssh
 import pytest
 
 from fbsflow import clock
@@ -286,3 +287,19 @@ def test_only_loaners_are_kept_in_memory_and_a_new_number_is_found_anywhere_in_t
     assert (len(found.persons), found.left_out) == (2, 2000)
     assert actions.apply_file(db, found, by="test").counts["unknown"] == 2000
     assert (loaner(db).cpr, loaner(db).street) == (new.cpr, "Nyvej 5")
+
+
+def test_a_file_that_the_server_will_not_delete_is_named_and_not_applied_again(
+    db, deliver, fetch, monkeypatch
+):
+    def refuse(server, path):
+        raise asyncssh.SFTPPermissionDenied("No deleting")
+
+    monkeypatch.setattr(asyncssh.SFTPServer, "remove", refuse)
+    settings.save(db, AGENCY, CprSettings, {"keep_files_days": 0}, by="test")
+    deliver(-1, citizen(street="Nyvej 5"))
+    fetch()
+    assert fetch().summary.startswith(
+        "No new file from CPR. The server does not let us delete 1 applied file"
+    )
+    assert (streets(db), open_tasks(db)) == (["Nyvej 5"], [])

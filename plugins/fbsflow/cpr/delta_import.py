@@ -128,7 +128,7 @@ class _Folder:
         days = min(saved.keep_files_days for saved in self._settings)
         expired = set(store.column(self._db, "files.sources", agencies=self._group, days=days))
         names = [file.name for file in self._present if _source(file) in expired]
-        left = sum(self._sftp.remove(name, self._path) is False for name in names)
+        left = sum(not self._sftp.remove(name, self._path) for name in names)
         removed = len(names) - left
         said = words.plural(
             "{n} file removed from the server.", "{n} files removed from the server.", removed
