@@ -23,5 +23,9 @@ WHERE at < now() - make_interval(days => %(runs)s)
 DELETE FROM fbsflow.staff_tasks t WHERE closed_at < now() - make_interval(days => %(tasks)s)
   AND NOT EXISTS (SELECT FROM fbsflow.holds WHERE (agency, kind, state) = (t.agency, t.kind, 'held'));
 
+-- name: refusals
+-- No refusal counts for longer than this.
+DELETE FROM fbsflow.refusals WHERE last_at < now() - interval '30 days';
+
 -- name: changes
 DELETE FROM library.changes WHERE at < now() - make_interval(days => %(changes)s);

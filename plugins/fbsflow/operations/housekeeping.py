@@ -21,6 +21,7 @@ _SHARED = {
     "audit": "audit rows",
     "runs": "records of runs",
     "tasks": "closed staff tasks",
+    "refusals": "records of refusals",
     "changes": "rows of the change feed",
 }
 
