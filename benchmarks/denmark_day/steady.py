@@ -138,6 +138,7 @@ class Steady:
             name = page.partition("?")[0]
             slowest[name] = max(slowest.get(name, 0), time.monotonic() - began)
 
+        http.request("GET", f"{url}/fbsflow/", headers=headers)  # The first request loads the console's code.
         self._every(2, once)
 
     def _weigh(self) -> None:
