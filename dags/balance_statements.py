@@ -43,8 +43,8 @@ def balance_statements() -> None:
     def notify(agency: str) -> None:
         choose = ChooseNoticesOperator(task_id="choose", agencies=agency, kind=KIND)
         for channel in channels_of(KIND):
-            [choose, channels] >> SendNoticesOperator(
-                task_id=channel, agencies=agency, kind=KIND, channel=channel
+            channels >> SendNoticesOperator(
+                task_id=channel, agencies=choose.output, kind=KIND, channel=channel
             )
 
     notify.expand(agency=agencies.output)

@@ -157,7 +157,7 @@ class _SendOperator(_NoticeOperator):
 class SendNoticesOperator(_SendOperator):
     """Sends the waiting notices of one kind through one channel.
 
-    :param agencies: An ISIL, or a list of them. Templated.
+    :param agencies: An ISIL, a list of them, or the output of `ChooseNoticesOperator`. Templated.
     :param kind: `due-soon`, `balance-statement`, `loan-receipt` or `return-receipt`. Templated.
     :param channel: `digital_post`, `nemsms`, `email`, `remote_print` or `letter`. Templated.
     :param smtp_conn_id: The Airflow connection to the mail server, for `email`. Templated.
