@@ -30,6 +30,13 @@ def test_the_case_gives_its_deliveries_byte_for_byte(db, case):
         assert package.figures.imbalances == ()
 
 
+def test_loans_that_are_counted_in_many_parts_give_the_same_reports(db, case, monkeypatch):
+    whole = reports(db)
+    monkeypatch.setattr("fbsflow.dst._circulation._KEYS_AT_A_TIME", 2)
+    assert whole["udlaan"].count("\n") > 2
+    assert reports(db) == whole
+
+
 def test_an_empty_library_gives_ten_empty_files(db):
     add(db, "agencies")
     assert list(reports(db).values()) == [""] * 10

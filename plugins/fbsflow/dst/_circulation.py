@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 _KEY_BYTES = 8
+_KEYS_AT_A_TIME = 250_000
+"""Bounds the memory that a large library needs."""
 
 
 class Items:
@@ -22,9 +24,14 @@ class Items:
 
     def count(self, uses: pd.DataFrame, name: str) -> pd.DataFrame:
         """Join loans or renewals with their materials, and count them in the column `name`."""
+        parts = 1 + sum(map(len, uses["items"])) // (_KEY_BYTES * _KEYS_AT_A_TIME)
+        return pd.concat(
+            [self._count(uses.iloc[part::parts], name) for part in range(parts)], ignore_index=True
+        )
+
+    def _count(self, uses: pd.DataFrame, name: str) -> pd.DataFrame:
         keys, rows = _unpacked(uses.pop("items"))
-        places = self._keys.get_indexer(pd.Index(keys, copy=False))
-        del keys
+        places = self._keys.get_indexer(pd.Index(keys))
         known = places >= 0
         # One number for each pair of a row of `uses` and a row of `_kinds`.
         pairs = rows[known].astype(np.int64) * len(self._kinds) + self._rows[places[known]]
