@@ -59,7 +59,8 @@ def every() -> list[Integration]:
 
 def settings_models() -> dict[str, type[Settings]]:
     """Return the model of every section of an agency's settings, by the section's name."""
-    return {model.section: model for model in (*(each.settings for each in every()), SafeguardSettings)}
+    models: list[type[Settings]] = [*(each.settings for each in every()), SafeguardSettings]
+    return {model.section: model for model in models}
 
 
 def hold_kinds() -> dict[str, Kind]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from psycopg.sql import SQL, Composable, Identifier
 
@@ -20,7 +21,7 @@ def check(db: Database, stage: Stage, stages: Mapping[str, Stage | None], findin
     `stages` has every table of the export, with None for one that could not be read.
     """
 
-    def lines(query: str, **parts: object) -> Iterator[list[int]]:
+    def lines(query: str, **parts: Any) -> Iterator[list[int]]:
         unlisted = None
         for line, total, *more in db.cursor().stream(stage.query(query, limit=findings.wanted, **parts)):
             unlisted = (total if unlisted is None else unlisted) - 1

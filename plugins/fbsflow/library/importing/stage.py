@@ -152,7 +152,7 @@ def _differs(stage: Stage) -> Composable:
     """Return the SQL condition that a staged row differs from the stored one."""
     tests: list[Composable] = [SQL("false")]
     for column in stage.changeable:
-        parts = {"new": value_of(column), "old": Identifier("t", column.name)}
+        parts: dict[str, Any] = {"new": value_of(column), "old": Identifier("t", column.name)}
         if column.type == "text":
             tests.append(stage.query("differs_as_text", blanks=BLANKS, **parts))
         else:
