@@ -121,19 +121,24 @@ def measure(loaners: int, mails: int, posts: int) -> list[Figure]:
         db.execute("UPDATE library.renewals SET due_on = %s WHERE due_on > %s", [DAY, DAY])
 
         settings.save(db, agency, NoticeSettings, {"enabled": True, "sender_address": SENDER}, by="benchmark")
+        _make_due(db, mails // 10)
+        tenth = harness.in_child(_ours, *where)
         _make_due(db, mails)
-        mail, plain_mail = (harness.in_child(way, *where).seconds for way in (_ours, _plain_mail))
+        ours = harness.in_child(_ours, *where)
+        mail, plain_mail = ours.seconds, harness.in_child(_plain_mail, *where).seconds
         each = value(db, "SELECT pg_total_relation_size('fbsflow.notices_copies')") / mails
 
         settings.save(db, agency, NoticeSettings, {"reminder_channels": "digital_post"}, by="benchmark")
         _make_due(db, posts)
         sandbox.troubles.latency = 0.05
         post, plain_post = (harness.in_child(way, *where).seconds for way in (_ours, _plain_post))
-        if (sent := (sandbox.part(Mailbox).count(), len(office.delivered()))) != (2 * mails, 2 * posts):
+        sent = (sandbox.part(Mailbox).count() - mails // 10, len(office.delivered()))
+        if sent != (2 * mails, 2 * posts):
             sys.exit(f"Each way should have sent {mails} mails and {posts} messages, but both sent {sent}.")
     return [
         Figure(f"{mails:,} reminders by mail, with copies", mail, "s"),
-        Figure("Faster than one query set and connection a mail", plain_mail / mail, "times", at_least=2),
+        Figure("Faster than one loaner and one connection at a time", plain_mail / mail, "times", at_least=2),
+        Figure("Memory against a tenth of the mails", ours.megabytes / tenth.megabytes, "times", at_most=1.2),
         Figure(f"{posts:,} reminders by Digital Post, 50 ms a call", post, "s"),
         Figure("Faster than one call at a time", plain_post / post, "times", at_least=8),
         Figure("One copy in the database", each / 1000, "kB"),

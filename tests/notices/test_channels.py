@@ -14,8 +14,9 @@ from tests.support.cpr import tables_holding
 from tests.support.notices import CPR, EXEMPT_CPR, NOW, born_years_ago, pages
 from tests.support.rows import AGENCY, add, select
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_each_channel_delivers_and_its_status_comes_through_the_gateway(channels, gateway):
     channels.debtor("1")
     channels.debtor("2", cpr=EXEMPT_CPR, email=None, name="Åge Ørum")

@@ -13,6 +13,8 @@ from fbsflow.sandbox.parts.post import PRINT_TYPE
 from tests.support.notices import CPR, CVR, EXEMPT_CPR, NOW
 from tests.support.rows import select
 
+pytestmark = pytest.mark.slow
+
 SENDER = _kombi.Sender(CVR, "Horsens Bibliotek")
 
 

@@ -10,6 +10,8 @@ from fbsflow.operations import erasure
 from tests.support.notices import CPR, EXEMPT_CPR, day, pages
 from tests.support.rows import AGENCY, add, select
 
+pytestmark = pytest.mark.slow
+
 
 def shown(post, loaner="1"):
     [notice] = post.notices(loaner=loaner)

@@ -11,6 +11,8 @@ from fbsflow.oir.sync import sync
 from tests.support.notices import CPR, NOW, TODAY, ago, born_years_ago, day, text_of
 from tests.support.rows import AGENCY, add
 
+pytestmark = pytest.mark.slow
+
 REMINDERS = "notices.many_reminders"
 
 

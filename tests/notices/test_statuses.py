@@ -19,6 +19,8 @@ from tests.support import eventually
 from tests.support.notices import CPR, CVR, EXEMPT_CPR, NOW, ago, text_of
 from tests.support.rows import AGENCY, add, select
 
+pytestmark = pytest.mark.slow
+
 
 def status(item, code, second=0, cvr=CVR):
     payload = f"""<PKO_PostStatus xmlns="http://serviceplatformen.dk/xml/print/PKO_PostStatus/1/types">
@@ -162,7 +164,6 @@ def _send_statements(url, endpoint, port):
         )
 
 
-@pytest.mark.slow
 def test_workers_that_are_killed_in_mid_send_reach_each_loaner_by_one_channel(channels, database_url):
     kinds = [{}, {"cpr": EXEMPT_CPR}, {"cpr": None, "email": None}]
     for number in range(36):
