@@ -117,6 +117,9 @@ def test_no_sheet_is_passed_over_in_silence(library, tmp_path):
     assert warning.startswith("balances 2026-12-24.xlsx:Noter: no table has this name")
     for sheets in ({"Ark1": rows}, {"Ark1": rows, "Ark2": rows}, {"Gebyrer": rows, "Gebyrer (2)": rows}):
         assert "may be meant as balances" in str(refusal(library, write_workbook(path, sheets)))
+    path = write_workbook(tmp_path / "balances.xlsx", {"Ark1": notes, "Ark2": rows})
+    assert import_folder(library, path).total.unchanged == 1
+    assert "same table" in str(refusal(library, write_workbook(path, {"Ark1": rows, "Ark2": rows})))
 
 
 def with_part(path, name, change):

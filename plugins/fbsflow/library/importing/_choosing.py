@@ -9,11 +9,14 @@ from fbsflow import words
 from fbsflow.library.catalog import Table
 from fbsflow.library.importing import _names
 from fbsflow.library.importing._mapping import ExportMapping, Section
+from fbsflow.library.importing._rows import Dialect, rows_of
 from fbsflow.library.importing._sources import Source
 from fbsflow.library.importing.report import Findings
 
 Plan = list[tuple[Section, list[Source]]]
 """A table's sections in the order that they are read, each with its files."""
+
+_NEVER_DATA = (".md", ".doc", ".docx", ".png", ".jpg", ".log", ".toml", ".md5", ".sha256", ".done", ".ok")
 
 
 def choose(
@@ -33,6 +36,10 @@ def choose(
         ]
     names = [name for name, table in tables.items() if not table.is_ours]
     mapped, chosen = set(plans), {id(source): _table_of(source, tables) for source in sources}
+    for source in (each for each in sources if each.sheet is not None and not chosen[id(each)]):
+        # A workbook that is named after a table may have a sheet of notes too.
+        if (name := _names.table_named(source.stem, tables)) and _has_columns(source, tables[name]):
+            chosen[id(source)] = name
     for source in sources:
         name = chosen[id(source)]
         if name in mapped:
@@ -77,6 +84,12 @@ def _table_of(source: Source, tables: Collection[str]) -> str | None:
     return _names.table_named(source.stem, tables) if source.sheet is None or source.is_only_sheet else None
 
 
+def _has_columns(sheet: Source, table: Table) -> bool:
+    columns = _names.columns_by_name(table.name, table.columns).keys()
+    with rows_of(sheet, Findings(), Dialect()) as rows:
+        return any(len(columns & map(_names.fold, cells)) > 1 for _, cells in rows.top[""])
+
+
 def _files_of(section: Section, sources: list[Source], mapping: ExportMapping) -> list[Source]:
     """Return a section's files in the order of its patterns, and then by name, with 2 before 10."""
     found: list[Source] = []
@@ -93,7 +106,9 @@ def _files_of(section: Section, sources: list[Source], mapping: ExportMapping) -
 def _pass_over(source: Source, names: list[str], findings: Findings, *, has_table: bool) -> None:
     """Warn of a file that is not read. Refuse it if it may be a table: fees need their payments."""
     meant = _names.table_nearly_named(source.sheet or "", names)
-    if not has_table:
+    if source.ending in _NEVER_DATA:
+        meant = None
+    elif not has_table:
         meant = meant or _names.table_nearly_named(source.file, names)
     if meant is None:
         findings.warn(source.name, None, None, words.text("no table has this name, so the file is ignored."))

@@ -10,7 +10,7 @@ from typing import Any
 from fbsflow.errors import InputError, mask
 from fbsflow.library.importing import _names, _stand_ins
 from fbsflow.library.importing._choosing import matches
-from fbsflow.library.importing._guessing import LAYOUT, Guess, columns_of, guess_columns, guess_table
+from fbsflow.library.importing._guessing import KNOWN, LAYOUT, Guess, columns_of, guess_columns, guess_table
 from fbsflow.library.importing._header import find_header
 from fbsflow.library.importing._rows import Dialect, rows_of
 from fbsflow.library.importing._sources import Source, sources_in
@@ -18,7 +18,6 @@ from fbsflow.library.importing.report import Findings, UnreadableError
 from fbsflow.library.importing.times import read_moment
 
 _ROWS_LOOKED_AT = 5000
-_KNOWN = {name for table in LAYOUT for name in _names.columns_by_name(table, ["agency", *columns_of(table)])}
 _PARENTS = {
     "loans": {"item_number": "materials", "branch": "branches", "loaner": "loaners"},
     "materials": {"faust": "records", "material_group": "material_groups", "branch": "branches"},
@@ -115,7 +114,7 @@ def _samples(sources: list[Source]) -> tuple[list[_Files], list[str]]:
 def _sample(source: Source, dialect: Dialect) -> _Files:
     with rows_of(source, Findings(), dialect) as rows:
         header = find_header(
-            rows, lambda cell: _names.fold(cell) in _KNOWN and _names.fold(cell), ["id", "name"]
+            rows, lambda cell: _names.fold(cell) in KNOWN and _names.fold(cell), ["id", "name"]
         )
         if not header.is_certain:
             raise UnreadableError("its first line may be data, so it is not quoted here.")

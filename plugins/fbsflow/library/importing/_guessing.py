@@ -32,7 +32,7 @@ LAYOUT = {
 _FOREIGN_TABLES = {
     "branches": "libraries sites",
     "material_groups": "itemtypes",
-    "records": "biblio biblios bibs titles catalog catalogue",
+    "records": "biblio biblios bibs titles titler catalog catalogue",
     "materials": "items copies holdings inventory beholdning",
     "loaners": "borrowers patrons members users brugere",
     "loans": "issues checkouts circulation",
@@ -73,6 +73,12 @@ _JOINED = {
         "side dør",
     ),
 }
+
+KNOWN = {
+    *(name for table in LAYOUT for name in _names.columns_by_name(table, re.findall(r"\w+", LAYOUT[table]))),
+    *(name for names in (*_FOREIGN_COLUMNS.values(), *_FOREIGN_IDS.values()) for name in names.split()),
+}
+"""Every header that a guess can be made from, folded."""
 
 Sample = Mapping[str, Sequence[str]]
 """Some of a file's cells by header. A cell without a value is empty."""

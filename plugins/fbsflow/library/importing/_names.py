@@ -13,7 +13,7 @@ TABLES = {
     "branches": "filialer betjeningssteder",
     "departments": "afdelinger",
     "material_groups": "materialegrupper",
-    "records": "poster titler katalogposter bibliografiske_poster",
+    "records": "poster katalogposter bibliografiske_poster",
     "materials": "materialer eksemplarer",
     "subscriptions": "abonnementer",
     "loaners": "lånere",

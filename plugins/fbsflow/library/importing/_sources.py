@@ -170,7 +170,8 @@ def file_at(path: Path) -> Source:
 
 def _counts(name: str) -> bool:
     """Return False for what a Mac, Windows or an open spreadsheet leaves behind."""
-    return not name.startswith((".", "~", "__MACOSX")) and name.lower() not in ("thumbs.db", "desktop.ini")
+    is_hidden = name.startswith((".", "~", "__MACOSX")) and name != ".."
+    return not is_hidden and name.lower() not in ("thumbs.db", "desktop.ini")
 
 
 def _members(source: Source, stack: ExitStack, findings: Findings) -> Iterator[Source]:

@@ -30,16 +30,17 @@ def judge_for(column: Column) -> Judge | None:
     """Return the function that spots stand-ins in this column, if it can have any."""
     if column.name == "birth_date":
         return lambda day: _dropped() if day in _FIRST_DAYS or day >= "2099" else (day, "")
-    if column.type == "date" and not column.required:
+    if column.type.startswith(("date", "timestamp")) and not column.required:
         return lambda day: _dropped() if _is_no_day(day) else (day, "")
-    if column.type.startswith("timestamp"):
-        return _required_moment if column.required else lambda at: _dropped() if _is_no_day(at) else (at, "")
+    if column.type.startswith(("date", "timestamp")):
+        return _required_day if column.type == "date" else _required_moment
     by_name: dict[str, Judge] = {
         "cpr": _cpr,
         "replacement_cpr": lambda number: _dropped() if _ONE_DIGIT.fullmatch(number) else (number, ""),
         "cvr": lambda number: _number(number, cvr.is_valid(number)),
         "pnumber": lambda number: _number(number, len(number) == 10),
         "ean": lambda number: _number(number, len(number) == 13),
+        "zip_code": lambda code: (code, "") if code.strip("0") else _dropped(),
         "birth_year": lambda year: (year, "") if 1900 < int(year) < 2099 else _dropped(),
     }
     return by_name.get(column.name)
@@ -47,6 +48,11 @@ def judge_for(column: Column) -> Judge | None:
 
 def _is_no_day(text: str) -> bool:
     return text.startswith((*_FIRST_DAYS, "1970-01-01")) or text >= "2099-12-31"
+
+
+def _required_day(day: str) -> tuple[str, str]:
+    """Keep the day: old stock may have no better one, and a permanent loan no due day."""
+    return day, words.text("it looks like a stand-in, but is stored as it is.") if _is_no_day(day) else ""
 
 
 def _required_moment(text: str) -> tuple[str, str]:

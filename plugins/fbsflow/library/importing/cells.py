@@ -262,4 +262,6 @@ def _plain_character(character: str) -> str:
     kind = unicodedata.category(character)
     if kind == "Nd" and unicodedata.east_asian_width(character) == "F":
         return str(int(character))
+    if kind == "Zs":
+        return " "
     return "" if kind == "Cf" or character in "\x1a\x7f\ufe0f" else character

@@ -40,7 +40,7 @@ def _reader_for(column: Column, repeated_hour: RepeatedHour, style: _Style) -> R
         return partial(_number, int(sized[1]) - int(sized[2]), int(sized[2]))
     if column.type == "timestamp with time zone":
         return partial(_read_moment, style, repeated_hour)
-    by_name = {"cpr": _cpr, "replacement_cpr": _replacement_cpr, "cvr": _cvr}
+    by_name = {"cpr": _cpr, "replacement_cpr": _replacement_cpr, "cvr": _cvr, "country_code": _country}
     by_type: dict[str, Reader] = {"boolean": _flag, "date": partial(_read_day, style)}
     return by_name.get(column.name) or by_type.get(column.type)
 
@@ -93,6 +93,10 @@ def _replacement_cpr(text: str) -> str:
     """Read a replacement number as a CPR number. One that holds letters is kept as it is."""
     found = _CPR.fullmatch(text)
     return (found[1] + found[2]).zfill(10) if found else text
+
+
+def _country(text: str) -> str:
+    return text.upper() if len(text) == 2 else text
 
 
 def _cvr(text: str) -> str:
