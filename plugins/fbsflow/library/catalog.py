@@ -1,4 +1,4 @@
-"""The tables of schema `library`, as PostgreSQL describes them. Import and export know no others."""
+"""Describes the tables of schema `library` from PostgreSQL's catalog, for import and export."""
 
 import re
 from dataclasses import dataclass
@@ -59,7 +59,7 @@ class Table:
 
 
 def tables(db: Database) -> dict[str, Table]:
-    """Every table that has a key, each after those it refers to."""
+    """Return every table that has a key, each after those that it refers to."""
     columns = db.execute(sql("library/catalog", "columns")).fetchall()
     constraints = db.execute(sql("library/catalog", "constraints")).fetchall()
     found = {

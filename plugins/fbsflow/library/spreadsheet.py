@@ -16,5 +16,5 @@ def guard(text: str) -> str:
 
 
 def unguard(text: str) -> str:
-    """The text that `guard` was given."""
+    """Take off the apostrophes that `guard` added."""
     return _GUARDED.sub(r"\1", text)

@@ -1,13 +1,19 @@
 """`fbsflow mapping draft`, and Koha's export from the draft to the reports."""
 
+import os
+import re
+import subprocess
+import sys
 import tomllib
 import zipfile
 from datetime import date
+from pathlib import Path
 
 import pytest
 
 from fbsflow.library import catalog
 from fbsflow.library.importing import _guessing, draft_mapping, import_folder
+from tests.support import ROOT
 from tests.support.library_files import places, refusal
 from tests.support.rows import select
 
@@ -149,3 +155,28 @@ def test_the_draft_knows_the_columns_that_the_database_has(db):
             "agency",
             *(n for n in columns if columns[n].required),
         }
+
+
+def test_the_tutorial_can_be_followed_to_the_letter(database_url, tmp_path):
+    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.DOTALL)[1:]
+    script, expected = "set -e; mkdir export\n", []
+    for kind, text in blocks:
+        command, *printed = text.splitlines()
+        script += {"sh": text, "console": command.removeprefix("$ ") + "\n", "toml": "cat mapping.toml\n"}[
+            kind
+        ]
+        expected += {"sh": [], "console": printed, "toml": [command]}[kind]
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    env = os.environ | {"PATH": path, "FBSFLOW_DATABASE_URL": database_url}
+    done = subprocess.run(["sh", "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert [line for line in expected if line.removesuffix("…") not in done.stdout + done.stderr] == []
+    assert sorted(each.suffix for each in (tmp_path / "report").iterdir()) == [".pdf", ".zip"]
+
+
+def test_the_manuals_mappings_have_no_mistake(db, tmp_path):
+    first, log = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/mapping.md").read_text("utf-8"), re.DOTALL)
+    (tmp_path / "mapping.toml").write_text(first + log, "utf-8")
+    (tmp_path / "empty").mkdir()
+    problems = refusal(db, tmp_path / "empty", mapping=tmp_path / "mapping.toml").problems
+    assert ["the export has no file" in each.cause for each in problems] == [True] * 4

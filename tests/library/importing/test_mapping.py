@@ -198,6 +198,20 @@ created_at = { from = ["day", "time"], format = "YMD", years_from = 2000 }
     ]
 
 
+def test_an_error_value_is_refused_although_a_rule_would_hide_it(library, files, mapping):
+    text = """
+[loaners]
+files = "people.csv"
+[loaners.columns]
+number = "No"
+name = ["No", "A"]
+city = { from = "B", split = "/", part = 1 }
+kind = { from = "C", values = { x = "group" }, otherwise = "person" }
+"""
+    error = refusal(library, files(people="No,A,B,C\n1,#I/T,#I/T,#I/T\n"), mapping=mapping(text))
+    assert [column for _, _, column in places(error)] == ["name", "B", "C"]
+
+
 PARTS = '\n[branches]\nfiles = "part*.csv"\ncolumns = { isil = "Code", name = "Name" }\n'
 
 

@@ -91,7 +91,7 @@ def test_each_spelling_of_a_value_means_the_same(kind, meaning, spellings):
         (
             "title",
             "garbled",
-            "KjÃ¦r|SÃ¸ren|Ã…rhus|MÃ¼ller|RenÃ©|KjÃƒÂ¦r|Kj\ufffdr|Kjï¿½r|S›ren|Kj‘r|Kjµr|S√∏ren|Å‚Ã³dÅº",
+            "KjÃ¦r|SÃ¸ren|Ã…rhus|MÃ¼ller|RenÃ©|KjÃƒÂ¦r|Kj\ufffdr|Kjï¿½r|S›ren|Kj‘r|KjÊr|Kjµr|S√∏ren|Å‚Ã³dÅº",
         ),
         ("zip_code", "made a number", "8.600|8600,00"),
     ],

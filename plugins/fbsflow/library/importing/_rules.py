@@ -99,6 +99,8 @@ class Maker:
 
     def _changed(self, cell: str) -> str:
         options, text = self._options, _cleaned(cell)
+        if text in _stand_ins.ERRORS:  # It must be refused, and not be cut up or become `otherwise`.
+            return str(self._values.get(text.casefold(), text))
         if "split" in options:
             parts, number = text.split(options["split"]), options["part"]
             text = parts[number - (number > 0)].strip() if abs(number) <= len(parts) else ""

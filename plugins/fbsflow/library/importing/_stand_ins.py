@@ -8,8 +8,8 @@ from stdnum.dk import cvr
 from fbsflow import words
 from fbsflow.library.catalog import Column
 
-NULLS = frozenset(("NULL", "null", "\\N", "(null)", "(NULL)", "<null>", "<NULL>", "[NULL]"))
-NULLS_IN_TEXT = NULLS | {"None", "NaN", "nan", "<NA>", "N/A", "n/a", "undefined"}
+NULLS = frozenset(("NULL", "Null", "null", "\\N", "(null)", "(NULL)", "<null>", "<NULL>", "[NULL]"))
+NULLS_IN_TEXT = NULLS | {"None", "NaN", "nan", "<NA>", "N/A", "n/a", "undefined", "(blank)", "(tom)"}
 """In a column of numbers or dates, these others are refused as what they are not."""
 ERRORS = frozenset(
     "#I/T #N/A #REFERENCE! #REF! #VÆRDI! #VALUE! #NAVN? #NAME? #DIVISION/0! #DIV/0! #NUM! #NUL! #NULL! "  # noqa: SIM905
@@ -19,7 +19,7 @@ ZERO_DATE = re.compile(r"(0+[-./]0+[-./]0+|0{8}|0|0001-01-01|01[-./]01[-./]0001|
                        r"|00[-./]01[-./]1900|00:00:00)([ T][0:.]+Z?)?")  # fmt: skip
 
 _FIRST_DAYS = ("1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01")
-_ONE_DIGIT = re.compile(r"(\d)\1{7,}|0+|0?123456789?0?")
+_MADE_UP = re.compile(r"(\d)\1{7,}|(\d\d)\2{4}|0+|0?123456789?0?")
 _CPR_DAY = re.compile(r"(0[1-9]|[12]\d|3[01])(0[1-9]|1[0-2])")
 
 Judge = Callable[[str], tuple[str, str]]
@@ -36,7 +36,7 @@ def judge_for(column: Column) -> Judge | None:
         return _required_day if column.type == "date" else _required_moment
     by_name: dict[str, Judge] = {
         "cpr": _cpr,
-        "replacement_cpr": lambda number: _dropped() if _ONE_DIGIT.fullmatch(number) else (number, ""),
+        "replacement_cpr": lambda number: _dropped() if _MADE_UP.fullmatch(number) else (number, ""),
         "cvr": lambda number: _number(number, cvr.is_valid(number)),
         "pnumber": lambda number: _number(number, len(number) == 10),
         "ean": lambda number: _number(number, len(number) == 13),
@@ -62,13 +62,13 @@ def _required_moment(text: str) -> tuple[str, str]:
 
 
 def _cpr(number: str) -> tuple[str, str]:
-    if _ONE_DIGIT.fullmatch(number) or number.endswith("0000"):
+    if _MADE_UP.fullmatch(number) or number.endswith("0000"):
         return _dropped()
     return number, "" if _CPR_DAY.match(number) else _not_valid()
 
 
 def _number(number: str, is_valid: bool) -> tuple[str, str]:
-    if _ONE_DIGIT.fullmatch(number) and len(set(number)) == 1:
+    if _MADE_UP.fullmatch(number) and len(set(number)) == 1:
         return _dropped()
     return number, "" if is_valid else _not_valid()
 

@@ -33,6 +33,7 @@ _NAMES = ("name", "street", "co_name", "city", "contact_person")
 _MOST_REMEMBERED = 20_000
 
 _INVISIBLE = "\u200b\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060\u2066\u2067\u2068\u2069\ufeff\xad"
+_CONTROLS = {*map(chr, range(1, 32)), "\x7f", "\ufe0f"} - set("\t\n\r")
 _DASH = re.compile(r"(?<=\w)[‐‑‒–−](?=\d)")
 _WRAPPED = re.compile(r'=(?:T\()?"((?:[^"]|"")*)"\)?')
 _QUOTED = re.compile(r"""['`´‘’"“”]+(.*?)['`´‘’"“”]*""")
@@ -264,4 +265,4 @@ def _plain_character(character: str) -> str:
         return str(int(character))
     if kind == "Zs":
         return " "
-    return "" if kind == "Cf" or character in "\x1a\x7f\ufe0f" else character
+    return "" if kind == "Cf" or character in _CONTROLS else character

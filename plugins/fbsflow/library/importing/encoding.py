@@ -25,7 +25,7 @@ _UTF8_MISREAD = re.compile("Ã[¦¸¥†˜…©¼¶¤]")
 _CODE_PAGE_MISREAD = re.compile("[›†‘Œ](?<=[A-Za-z].)[a-z]|[¾¿](?<=[A-Za-z].)|Œ(?<=[a-z].)")
 # ftfy knows what becomes of UTF-8, but not of one 8-bit code page that is read as another.
 _GARBLED = re.compile(
-    "[\ufffd\x80-\x9f]|ï¿½|Ã[¦¸¥†˜…]|[A-Za-z][›†¾¿µ°][a-z]|[a-z]Œ|[j-np-tv]‘[b-df-hj-np-tv]|[┼╪╞][a-z]|√[¶∏•ÜòÖ]"
+    "[\ufffd\x80-\x9f]|ï¿½|Ã[¦¸¥†˜…]|[A-Za-z][›†¾¿µ°][a-z]|[a-z][ŒÊÕÂ]|[A-Za-z]¯[a-z]|[j-np-tv]‘[b-df-hj-np-tv]|[┼╪╞][a-z]|√[¶∏•ÜòÖ]"
 )
 _MAY_BE_UTF8 = re.compile("[^\0-\x7f]{2}|Ã")
 
