@@ -4,7 +4,8 @@ import pytest
 
 from fbsflow.clock import ZONE
 from fbsflow.library.catalog import Column
-from fbsflow.library.importing.cells import ColumnReader
+from fbsflow.library.importing.cells import ColumnReader, _Mapped
+from fbsflow.library.importing.times import _Style
 
 MONEY, DAY, MOMENT = "numeric(15,2)", "date", "timestamp with time zone"
 
@@ -100,6 +101,32 @@ def test_a_wrong_or_ambiguous_value_is_refused_with_its_cause(kind, cause, cells
     for cell in cells.split("|"):
         value, refused = read(kind, cell)
         assert value == "" and cause in refused, cell
+
+
+@pytest.mark.parametrize("kind", [DAY, MOMENT])
+def test_a_time_put_together_from_known_halves_is_what_it_is_alone(kind):
+    days = ["10/26/2025", "03/30/2025", "01/02/2025", "02/30/2025", "12/31/9999", "00/00/0000"]
+    clocks = [
+        "10:00:00",
+        "02:30:00",
+        "02:30:00 PM",
+        "12:30 AM",
+        "2:30",
+        "25:00:00",
+        "23:30:00-05",
+        "00:00:00",
+    ]
+    cells = [f"{day} {clock}" for day in days for clock in clocks]
+
+    def reader():
+        return ColumnReader(
+            Column("x", kind, False, None, (), False), "refuse", _Mapped(_Style("MDY", None, True))
+        )
+
+    warm = reader()
+    for cell in (*cells, *reversed(cells)):
+        warm._known.clear()
+        assert warm.read([cell]) == reader().read([cell]), cell
 
 
 def test_unusual_but_real_text_is_kept():

@@ -6,7 +6,7 @@ one by one.
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Container, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from string import ascii_letters, digits
@@ -43,6 +43,8 @@ _FORMATTED = re.compile(r"\d{1,3}([.,'’\s]\d{3})+([.,]0+)?|\d+[.,](0+|-)")
 _OTHER_ERROR = re.compile(r"#{3,}|(Err|Fejl):5\d\d")
 _LOST_LETTER = re.compile(r"\?[a-z]")
 _NUMERIC_DAY = re.compile(r"\d+[-./]\d+[-./]\d+")
+_USUAL_CLOCK = re.compile(r"(?!02)(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d", re.ASCII)
+_CLOCK_WITHOUT_OFFSET = re.compile(r"[\d:.]+(?: ?[AP]M)?")
 _ISIL = re.compile(r"(?i)(dk|fbs)-\d{6}")
 _ESCAPES = str.maketrans({"\\": "\\\\", "\t": "\\t", "\n": "\\n", "\r": "\\n"})
 
@@ -82,6 +84,7 @@ class ColumnReader:
         self._keeps_nulls = column.required and self._is_text and not (self._is_code or mapped)
         self._empty_matters = column.required or bool(self._default)
         self._known: dict[str, str] = {}
+        self._has_clocks = self._is_time and (self.column.type != "date" or style.drops_time)
         self._days: dict[str, str] = {}
         self._clocks: dict[str, str] = {}
 
@@ -100,9 +103,11 @@ class ColumnReader:
             return list(raw), {}
         if len(self._known) > _MOST_REMEMBERED:
             self._known = {}
-        meanings, causes, warnings = self._known, {}, {}
+        meanings = self._known
+        causes: dict[str, str] = {}
+        warnings: dict[str, str] = {}
         new = set(unusual).difference(meanings)
-        for cell in self._without_known_halves(new) if self.column.type.startswith("timestamp") else new:
+        for cell in self._without_known_halves(new, warnings) if self._has_clocks else new:
             try:
                 meanings[cell], warning = self._meaning(cell)
                 if warning:
@@ -121,7 +126,7 @@ class ColumnReader:
         self.warnings = {place: warnings[cell] for place, cell in enumerate(raw) if cell in warnings}
         return values, {place: causes[cell] for place, cell in enumerate(raw) if cell in causes}
 
-    def _without_known_halves(self, cells: set[str]) -> Iterator[str]:
+    def _without_known_halves(self, cells: set[str], warned: Container[str]) -> Iterator[str]:
         """Yield the times that must be read in full, and put the others together from a known day and clock.
 
         A file has few days and few times of day, but many pairs of them.
@@ -129,14 +134,17 @@ class ColumnReader:
         days, clocks, known = self._days, self._clocks, self._known
         for cell in cells:
             day, _, clock = cell.partition(" ")
-            if day in days and clock in clocks:
-                known[cell] = days[day] + clocks[clock]
+            if day in days and (_USUAL_CLOCK.fullmatch(clock) or clock in clocks):
+                rest = "" if self.column.type == "date" else clocks.get(clock) or f"T{clock}"
+                known[cell] = days[day] + rest
                 continue
             yield cell
             value = known[cell]
-            is_usual = value not in ("", self._default) and value[11:13] != "02"
-            if is_usual and _NUMERIC_DAY.fullmatch(day) and len(clocks) < 100_000:
-                days[day], clocks[clock] = value[:10], value[10:]
+            is_usual = value not in ("", self._default) and value[11:13] != "02" and cell not in warned
+            if is_usual and _NUMERIC_DAY.fullmatch(day) and _CLOCK_WITHOUT_OFFSET.fullmatch(clock):
+                days[day] = value[:10]
+                if len(clocks) < _MOST_REMEMBERED:
+                    clocks[clock] = value[10:]
 
     def _unusual(self, raw: Sequence[str]) -> Collection[str]:
         """Return the cells that cannot go to PostgreSQL as they are."""
