@@ -124,6 +124,15 @@ def test_totals_and_repeated_headers_are_not_rows(library, files):
     ]
 
 
+def test_alike_warnings_are_told_as_one_and_listed_each(library, files, tmp_path):
+    rows = "".join(f"A,{number},person,x,0000000000\n" for number in range(3))
+    folder = files(loaners="agency,number,kind,name,cpr\n" + rows)
+    [warning] = import_folder(library, folder, problems=tmp_path / "list.csv").warnings
+    assert warning.endswith("The same goes for 2 more lines.")
+    listed = (tmp_path / "list.csv").read_text().splitlines()[1:]
+    assert sorted(line.split(";")[1] for line in listed) == ['"2"', '"3"', '"4"']
+
+
 def test_agency_serves_for_a_file_without_that_column(db, files):
     folder = files(agencies="navn\nHorsens\n", branches="isil,name\ndk-761501,Brædstrup\n")
     assert "name the agency with --agency" in str(refusal(db, folder))

@@ -119,6 +119,8 @@ def test_no_sheet_is_passed_over_in_silence(library, tmp_path):
         assert "may be meant as balances" in str(refusal(library, write_workbook(path, sheets)))
     path = write_workbook(tmp_path / "balances.xlsx", {"Ark1": notes, "Ark2": rows})
     assert import_folder(library, path).total.unchanged == 1
+    both = write_workbook(tmp_path / "both.xlsx", {"balances": rows, "agencies": [["isil"], ["A"]]})
+    assert import_folder(library, both).outcome.summary.startswith("Imported 1 file:")
     assert "same table" in str(refusal(library, write_workbook(path, {"Ark1": rows, "Ark2": rows})))
 
 

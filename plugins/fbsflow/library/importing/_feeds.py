@@ -45,6 +45,7 @@ class Feed:
     ) -> None:
         self.table = plan[0][0].table
         self.file = next((each.name for _, files in plan for each in files), mapping.name if mapping else "")
+        self.files = {each.file for _, files in plan for each in files}
         self.columns: list[catalog.Column] = []
         self.rows = self.last_line = 0
         self.complete = False
@@ -222,7 +223,8 @@ class Feed:
         """Count a warning. Those that are alike are told as one, since a file may have millions."""
         file, number = self.place(line)
         self._warned[file, column, cause] += 1
-        self._first_warned.setdefault((file, column, cause), number)
+        if self._first_warned.setdefault((file, column, cause), number) != number:
+            self._findings.list_only(file, number, column, cause)
 
     def _tell_warnings(self) -> None:
         for (file, column, cause), count in self._warned.items():

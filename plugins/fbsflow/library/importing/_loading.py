@@ -79,7 +79,8 @@ def import_folder(
         overruled = doubts.judge(findings, force=force)
         findings.refuse_if_any()
 
-        report = Report(counts, findings.warnings, dry_run, None, _agencies(stages), overruled)
+        files = len({file for feed in feeds.values() for file in feed.files})
+        report = Report(counts, findings.warnings, dry_run, None, _agencies(stages), overruled, files)
         if review:
             review(report)
         if not dry_run:

@@ -66,6 +66,8 @@ class Report:
     agencies: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     """The reasons to refuse it that `force` overruled."""
+    files: int = 0
+    """How many files were read. Without it, each table counts as one."""
 
     @property
     def total(self) -> Counts:
@@ -87,7 +89,7 @@ class Report:
     @property
     def outcome(self) -> Outcome:
         """The totals as one sentence."""
-        total, files = self.total, words.plural("{n} file", "{n} files", len(self.tables))
+        total, files = self.total, words.plural("{n} file", "{n} files", self.files or len(self.tables))
         parts = [
             words.plural("{n} row inserted", "{n} rows inserted", total.inserted),
             words.text("{n} updated", n=total.updated),
@@ -187,6 +189,10 @@ class Findings:
         problem = Problem(file, line, column, cause)
         self._every(problem, True)
         self.warnings.append(problem.text)
+
+    def list_only(self, file: str, line: int | None, column: str | None, cause: str) -> None:
+        """Pass a warning to `every` alone. Use it for the repeats of one that is added with `warn`."""
+        self._every(Problem(file, line, column, cause), True)
 
     def is_full(self, file: str) -> bool:
         """Tell whether a file has so many problems that reading on is of no use."""
