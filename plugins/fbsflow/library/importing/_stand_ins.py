@@ -47,7 +47,7 @@ def judge_for(column: Column) -> Judge | None:
 
 
 def _is_no_day(text: str) -> bool:
-    return text.startswith((*_FIRST_DAYS, "1970-01-01")) or text >= "2099-12-31"
+    return text.startswith((*_FIRST_DAYS, "1970-01-01", "2099-12-31", "2100-01-01")) or text >= "2199"
 
 
 def _required_day(day: str) -> tuple[str, str]:
@@ -62,9 +62,9 @@ def _required_moment(text: str) -> tuple[str, str]:
 
 
 def _cpr(number: str) -> tuple[str, str]:
-    if _MADE_UP.fullmatch(number) or number.endswith("0000"):
+    if _MADE_UP.fullmatch(number):
         return _dropped()
-    return number, "" if _CPR_DAY.match(number) else _not_valid()
+    return number, "" if _CPR_DAY.match(number) and not number.endswith("0000") else _not_valid()
 
 
 def _number(number: str, is_valid: bool) -> tuple[str, str]:
