@@ -48,6 +48,7 @@ class Feed:
         self.files = {each.file for _, files in plan for each in files}
         self.columns: list[catalog.Column] = []
         self.rows = self.last_line = 0
+        self.agencies: set[str] = set()
         self.complete = False
         self._plan, self._findings, self._repeated_hour = plan, findings, repeated_hour
         self._agency, self._mapping = agency, mapping
@@ -204,6 +205,8 @@ class Feed:
                 self._refuse_at(lines[place], labels.get(name, name), cause)
             for place, cause in maker.warnings.items():
                 self._warn_at(lines[place], labels.get(name, name), cause)
+        if agency := made.get(_names.agency_column(self.table)):
+            self.agencies.update(filter(None, set(agency[1])))
         empty = [""] * len(lines)
         columns = [made[each.name][1] if each.name in made else empty for each in self.columns]
         rows = list(map("\t".join, zip(map(str, lines), *columns, strict=True)))
