@@ -66,10 +66,10 @@ def test_guarding_can_always_be_undone(text):
 
 def test_an_export_can_be_of_one_agency(db):
     for agency in "AB":
-        add(db, "branches", agency=agency)
-    assert exported(db, "branches", agency="B").splitlines() == [
-        "agency,isil,name,short_name",
-        "B,main,Hovedbiblioteket,",
+        add(db, "departments", agency=agency)
+    assert exported(db, "departments", agency="B").splitlines() == [
+        "agency,id,name,short_name,affiliation",
+        "B,vo,Voksen,,voksen",
     ]
 
 
