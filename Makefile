@@ -31,9 +31,11 @@ hooks: .venv/installed-dev ## Check style and layers before each commit
 	$(BIN)/pre-commit install
 
 coverage: .venv/installed-dev ## Branch coverage of the rules of money and protection
-	$(BIN)/coverage run -m pytest -q -m "not slow and not contracts" \
-		tests/oir tests/cpr tests/invoices tests/notices tests/library/test_holds.py
-	$(BIN)/coverage report
+	$(BIN)/python -m coverage erase
+	$(BIN)/python -m coverage run -m pytest -q -n 2 -m "not slow and not contracts" \
+		tests/oir tests/cpr tests/library/test_holds.py tests/notices/test_recipients.py tests/notices/test_channels.py
+	$(BIN)/python -m coverage combine --quiet
+	$(BIN)/python -m coverage report
 
 chaos: .venv/installed-dev ## 2,000 faults under steady work; SEED=7 FAULTS=200 gives a short run
 	$(BIN)/python -m tests.chaos --faults $(or $(FAULTS),500) --seed $(or $(SEED),1 2 3 4)

@@ -7,6 +7,8 @@ from collections import Counter
 from contextlib import suppress
 
 import psutil
+import psycopg
+import pytest
 
 from fbsflow.errors import SetupError
 from tests.chaos import wall_clock
@@ -148,6 +150,9 @@ class Faults:
 
         self._in_mid_call()
         limit(0)
+        if name == "postgres":
+            with pytest.raises(psycopg.Error):
+                self.stack.db.execute("CREATE TEMPORARY TABLE room AS SELECT 1")
         time.sleep(self.random.uniform(2, 5))
         limit(psutil.RLIM_INFINITY)
         if name == "postgres":
