@@ -1,5 +1,7 @@
 """Many calls side by side, stopping early when the service is plainly down."""
 
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
@@ -15,32 +17,44 @@ PLAINLY_DOWN_AFTER = 8
 
 
 def side_by_side(
-    call: Callable[[Item], Answer], items: Iterable[Item], limit: int
+    call: Callable[[Item], Answer], items: Iterable[Item], limit: int, ahead: float = 0
 ) -> Iterator[tuple[Item, Answer | RefusedError | PassingError]]:
     """Yield each item with its answer or its own failure, in the order they come back.
 
     `call` runs in other threads and must not use the caller's database connection; `items` is read
     lazily in the caller's thread. After a SetupError, an error from `items`, or `PLAINLY_DOWN_AFTER`
     passing faults in a row, no new call starts: those under way are yielded, and then that error is raised.
+
+    With `ahead`, as many calls are kept queued as succeeded in that many seconds, so that the threads have
+    work while the caller reads and writes its database.
     """
     remaining = iter(items)
     running: dict[Future[Answer], Item] = {}
     fatal: BaseException | None = None
     in_a_row = 0
-    with ThreadPoolExecutor(limit) as pool:
+    succeeded: deque[float] = deque()
+    pool = ThreadPoolExecutor(limit)
+    try:
         while True:
+            while succeeded and succeeded[0] <= time.monotonic() - ahead:
+                succeeded.popleft()
             if fatal is None:
                 try:
-                    for item in islice(remaining, limit - len(running)):
+                    for item in islice(remaining, max(0, limit + len(succeeded) - len(running))):
                         running[pool.submit(call, item)] = item
                 except FbsflowError as stop:
                     fatal = stop
+            if fatal is not None:
+                for queued in [*running][limit:]:
+                    if queued.cancel():
+                        del running[queued]
             if not running:
                 break
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 item, error = running.pop(future), future.exception()
                 in_a_row = in_a_row + 1 if isinstance(error, PassingError) else 0
                 if error is None:
+                    succeeded.append(time.monotonic())
                     yield item, future.result()
                 elif isinstance(error, RefusedError | PassingError):
                     yield item, error
@@ -48,12 +62,18 @@ def side_by_side(
                     fatal = error
                 if in_a_row >= PLAINLY_DOWN_AFTER:
                     fatal = fatal or error
+    finally:
+        pool.shutdown(cancel_futures=True)
     if fatal is not None:
         raise fatal
 
 
 def judged(
-    call: Callable[[Item], Answer], items: Iterable[Item], limit: int, refusals: Refusals[Item]
+    call: Callable[[Item], Answer],
+    items: Iterable[Item],
+    limit: int,
+    refusals: Refusals[Item],
+    ahead: float = 0,
 ) -> Iterator[tuple[Item, Answer | RefusedError | PassingError]]:
     """Work as `side_by_side`, but yield a RefusedError only when the record is to blame.
 
@@ -63,7 +83,7 @@ def judged(
     fatal: FbsflowError | None = None
     try:
         for batch in refusals.rounds(items):
-            for item, answer in side_by_side(call, batch, limit):
+            for item, answer in side_by_side(call, batch, limit, ahead):
                 if isinstance(answer, RefusedError):
                     refusals.refused(item, answer)
                     continue
