@@ -1,4 +1,4 @@
-"""Sending claims against a plain zeep loop, and finding that there is nothing to send."""
+"""Measures claims against a plain zeep loop, the cost of the safeguards, and an idle run."""
 
 import statistics
 import sys
@@ -11,8 +11,9 @@ from psycopg.sql import SQL
 
 from benchmarks.harness import Figure, record, sandbox_process, scratch_database, show, timed
 from fbsflow import clock, resources
-from fbsflow.library import agencies
+from fbsflow.library import agencies, balances, holds, settings
 from fbsflow.library.database import Database, connect
+from fbsflow.library.safeguards import SafeguardSettings
 from fbsflow.oir import planning, store, wire
 from fbsflow.oir.settings import sender_for
 from fbsflow.oir.sync import sync
@@ -67,12 +68,12 @@ def add_agency(db: Database, sandbox: Any, isil: str, loaners: int) -> None:
 
 
 def bill_everyone(db: Database, isil: str, loaners: int) -> None:
-    """A fee with a loan for each loaner, so each claim is a call of its own."""
+    """Give each loaner a fee with a loan, so that each claim is a call of its own."""
     fill(db, _FEES, isil=isil, loaners=loaners)
 
 
 def plain_loop(db: Database, sandbox: Any, isil: str, claims: int) -> float:
-    """Seconds for the calls alone, on one kept connection. It is spared reading and recording."""
+    """Return the seconds that zeep takes for the calls alone, on one kept connection."""
     session = requests.Session()
     session.cert, session.verify, session.trust_env = str(sandbox.keys.client), str(sandbox.keys.ca), False
     client = zeep.Client(
@@ -104,9 +105,56 @@ def sending(claims: int, sample: int) -> list[Figure]:
         books = sandbox.part(DebtorSystem).ledger
         assert len(books.claims("DK-700002")) == claims and not books.sent_twice("DK-700002")
     return [
-        Figure(f"{claims:,} new claims, sync", ours.seconds, "s"),
-        Figure(f"{claims:,} new claims, plain zeep loop (from {sample} calls)", plain, "s"),
-        Figure("Sync is faster than the plain loop", plain / ours.seconds, "times", at_least=6),
+        Figure(f"{claims:,} new claims", ours.seconds, "s"),
+        Figure("Speed against a plain zeep loop", plain / ours.seconds, "times", at_least=14),
+    ]
+
+
+def safeguarded(claims: int) -> list[Figure]:
+    """Compare an agency whose claims are held and approved with one that has the safeguards off."""
+    on, off = "DK-700001", "DK-700002"
+
+    def idle(db: Database, isil: str) -> float:
+        looks = [timed(lambda: (store.busy_agencies(db), sync(db, soap, isil))) for _ in range(50)]
+        assert all(busy == [] and not any(sent.counts.values()) for busy, sent in (e.result for e in looks))
+        return statistics.median(each.seconds for each in looks)
+
+    with (
+        scratch_database() as first,
+        scratch_database() as second,
+        connect(first) as guarded,
+        connect(second) as plain,
+        sandbox_process() as sandbox,
+        SoapSession(endpoint_of(sandbox)) as soap,
+    ):
+        for db, isil in ((guarded, on), (plain, off)):
+            add_agency(db, sandbox, isil, claims)
+            settings.save(db, isil, SafeguardSettings, {"enforce": isil == on}, by="benchmark")
+            bill_everyone(db, isil, claims)
+        holding = timed(sync, guarded, soap, on)
+        without = timed(sync, plain, soap, off)
+        for db in (guarded, plain):
+            db.execute("VACUUM fbsflow.oir_queue, fbsflow.outbox")
+        idle_on, idle_off = map(
+            statistics.median, zip(*[(idle(guarded, on), idle(plain, off)) for _ in range(7)], strict=True)
+        )
+        assert holds.decide(guarded, on, balances.MANY, approve=True, by="benchmark")[0] == claims
+        approved = timed(sync, guarded, soap, on)
+        assert approved.result.counts["claims"] == without.result.counts["claims"] == claims
+    return [
+        Figure(f"Holding {claims:,} claims", holding.seconds, "s"),
+        Figure(
+            "Sending them once approved, against safeguards off",
+            approved.seconds / without.seconds,
+            "times",
+            at_most=1.2,
+        ),
+        Figure(
+            "An idle sync while they are held, against safeguards off",
+            idle_on / idle_off,
+            "times",
+            at_most=1.2,
+        ),
     ]
 
 
@@ -123,27 +171,22 @@ def idling(sizes: tuple[int, int]) -> list[Figure]:
             db.execute("VACUUM ANALYZE")
         rounds = [(look(few), look(many)) for _ in range(5)]
     with_few, with_many = map(statistics.median, zip(*rounds, strict=True))
-    return [
-        Figure(f"Finding nothing to send, {sizes[0]:,} old balances", with_few, "ms"),
-        Figure(f"Finding nothing to send, {sizes[1]:,} old balances", with_many, "ms"),
-        Figure("Finding nothing takes longer with more", with_many / with_few, "times", at_most=2),
-    ]
+    name = f"An idle run with {sizes[1]:,} old balances, against {sizes[0]:,}"
+    return [Figure(name, with_many / with_few, "times", at_most=2)]
 
 
 def main() -> None:
     if "--trial" in sys.argv:
-        show([*sending(2000, 40), *idling((1000, 50_000))])
+        show([*sending(2000, 40), *safeguarded(2000), *idling((1000, 50_000))])
         return
     method = f"""
-        Each claim is for another loaner, so each is one call, over two-way TLS to the sandbox in another
-        process with {LATENCY * 1000:.0f} ms of latency. Sync reads, stores, sends 16 at a time and records,
-        on tables without statistics. The plain loop makes the same calls one by one on one connection,
-        touches no database, and is timed on {PLAIN_SAMPLE} calls and scaled up. Finding nothing is the query
-        of an idle run, in two vacuumed databases by turns: the median of 5 rounds of 200.
+        Each claim is one call, over two-way TLS to the sandbox in another process. Against zeep, the sandbox
+        adds {LATENCY * 1000:.0f} ms; the sync reads, stores, sends 16 at a time and records, while the loop
+        only calls, one by one, and is scaled up from {PLAIN_SAMPLE} calls. The safeguards are compared
+        without latency, in two databases. Idle times are medians, taken by turns.
     """
-    record(
-        "oir", "Claims to the debtor system", method, [*sending(CLAIMS, PLAIN_SAMPLE), *idling(OLD_BALANCES)]
-    )
+    figures = [*sending(CLAIMS, PLAIN_SAMPLE), *safeguarded(CLAIMS), *idling(OLD_BALANCES)]
+    record("oir", "Claims to the debtor system", method, figures)
 
 
 if __name__ == "__main__":

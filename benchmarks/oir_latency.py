@@ -1,4 +1,4 @@
-"""From a committed balance to its claim, through Airflow's scheduler."""
+"""Measures the wait from a committed balance to its claim, through Airflow's scheduler."""
 
 import time
 

@@ -110,7 +110,7 @@ def test_the_debtor_totals_add_up_and_say_what_is_not_sendable(db, viewer):
         assert amount - reduced - paid - written_off + taken_back == owed
     states = [rows[name] for name in ("Sent", "Waiting", "Suspended", "Not sendable")]
     assert (
-        [sum(column) for column in zip(*states, strict=True)] == rows["In all"] == [3, 182, 20, 10, 0, 0, 152]
+        [sum(column) for column in zip(*states, strict=True)] == rows["In all"] == [6, 302, 20, 10, 0, 0, 272]
     )
     assert [row[1] for row in screen.follow("No CPR or CVR number").rows] == ["Ukendt Gæst"]
     db.execute("UPDATE library.loaners SET cpr = '0101701234' WHERE number = '3'")
@@ -121,12 +121,12 @@ def test_a_large_agency_is_counted_after_the_page_has_gone(db, viewer, monkeypat
     monkeypatch.setattr(debtor_count, "FEW_BALANCES", 2)
     first = viewer.open("/debtor")
     assert (first.rows, "for the first time" in first.text) == ([], True)
-    assert first.follow("Reload").rows[-1][1] == "3"
+    assert first.follow("Reload").rows[-1][1] == "6"
     db.execute("UPDATE fbsflow.console_debtor_totals SET counted_at = now() - interval '1 hour'")
     add(db, "balances", bill_number="B4")
     old = viewer.open("/debtor")
-    assert (old.rows[-1][1], "A new count has begun" in old.text) == ("3", True)
-    assert old.follow("Reload").rows[-1][1] == "4"
+    assert (old.rows[-1][1], "A new count has begun" in old.text) == ("6", True)
+    assert old.follow("Reload").rows[-1][1] == "7"
 
 
 def test_claims_and_accounts_are_searched_by_loaner_or_bill(viewer):
@@ -241,7 +241,7 @@ def test_the_audit_trail_gives_the_exact_bytes_of_what_was_sent(db, operator):
     )
     message = operator.open(f"/audit{OWN}").search("oir.registration").follow("Message")
     assert message.press("Download").response.content == sent.body
-    assert NUMBERED_CPR in message.press("Show the content").text
+    assert "0101701235" in message.press("Show the content").text
     assert [row[1] for row in operator.open("/audit").search("ole").rows] == ["ole", "ole"]
 
 

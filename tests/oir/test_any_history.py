@@ -13,16 +13,20 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
 from fbsflow.errors import InputError, PassingError
+from fbsflow.library import set_aside
 from fbsflow.library.database import connect
-from fbsflow.oir import actions, ledger
+from fbsflow.library.importing import ImportRefusedError
+from fbsflow.oir import actions, ledger, remedies
 from fbsflow.oir.sync import sync
 from tests.support.oir import Library
+from tests.support.rows import select
 
 kroner = st.integers(1, 15_000).map(lambda ore: Decimal(ore).scaleb(-2))
 anyone = st.integers(0, 1000)
 loaners = st.sampled_from(["1", "child", "company"])
 failures = st.lists(st.sampled_from(["drop", "unavailable", "fault", "reject", "header_error"]), max_size=2)
 _agencies = itertools.count()
+LARGE = 110
 
 
 def one_of(items, index):
@@ -30,7 +34,7 @@ def one_of(items, index):
 
 
 class History(RuleBasedStateMachine):
-    def __init__(self, db, second, sandbox, soap):
+    def __init__(self, db, second, sandbox, soap, folder):
         super().__init__()
         self.library = Library(db, sandbox, soap, f"DK-8{next(_agencies):05}")
         self.library.add("loaners", number="child", cpr="0506154321", responsible="1")
@@ -39,6 +43,9 @@ class History(RuleBasedStateMachine):
         self.amounts, self.reduced, self.paid_at_library = {}, {}, set()
         self.pushed, self.numbers = [], itertools.count()
         self.refused_on_the_way = False
+        self.library.enforce(balance_amount=LARGE, balance_age_days=36_500, claims_a_day=6)
+        self.folder, self.exports, self.imports = folder / self.isil, [], []
+        self.approved, self.declined, self.recalled, self.remedied = set(), set(), set(), set()
 
     @initialize(amount=kroner)
     def first_claim(self, amount):
@@ -50,6 +57,77 @@ class History(RuleBasedStateMachine):
         bill = f"B{next(self.numbers)}"
         self.library.bill(bill, loaner=loaner, amount=amount)
         self.amounts[bill], self.reduced[bill] = amount, 0
+
+    @rule(loaner=loaners, amounts=st.lists(kroner, min_size=1, max_size=3))
+    def import_an_export_with_new_balances(self, loaner, amounts):
+        new = {f"B{next(self.numbers)}": amount for amount in amounts}
+        rows = [
+            f"{row.bill_number},{row.loaner},fee,{row.amount},{row.created_at},{row.state or ''}"
+            for row in select(self.library.db, "balances", agency=self.isil)
+        ]
+        rows += [f"{bill},{loaner},fee,{amount},2025-04-05 12:00," for bill, amount in new.items()]
+        people = select(self.library.db, "loaners", agency=self.isil, kind="person")
+        export = {
+            "balances": "\n".join(["bill_number,loaner,kind,amount,created_at,state", *rows]),
+            "loaners": "\n".join(
+                ["number,kind,name,cpr", *(f"{p.number},person,{p.name},{p.cpr}" for p in people)]
+            ),
+        }
+        self.imports.append(self.library.load(self.folder, force=True, **export))
+        self.exports.append(export)
+        self.amounts |= new
+        self.reduced |= dict.fromkeys(new, 0)
+
+    @rule(index=anyone, force=st.booleans())
+    def replay_an_old_export(self, index, force):
+        for export in one_of(self.exports, index):
+            try:
+                self.library.load(self.folder, force=force, **export)
+            except ImportRefusedError:
+                assert not force
+
+    @rule(loaner=st.sampled_from(["1", "child"]), digit=st.integers(1, 3), move=st.booleans())
+    def correct_a_number(self, loaner, digit, move):
+        self.library.change("loaners", f"cpr = left(cpr, 9) || {digit}", f"number = '{loaner}'")
+        if move:
+            self.move_to_the_right_person()
+
+    @rule()
+    def move_to_the_right_person(self):
+        for account in self.library.accounts():
+            with suppress(InputError):
+                remedies.move_to_right_person(self.library.db, account.id, by="test")
+
+    @rule(index=anyone, approve=st.booleans())
+    def decide(self, index, approve):
+        for bill in one_of([*self.library.held(), *self.library.held("declined")], index):
+            self.library.decide(bill, approve=approve)
+            if bill in self.library.held("approved"):
+                self.approved.add(bill)
+                self.declined.discard(bill)
+            elif bill in self.library.held("declined"):
+                self.declined.add(bill)
+
+    @rule(index=anyone, by_import=st.booleans())
+    def recall(self, index, by_import):
+        for each in one_of(self.imports if by_import else list(self.amounts), index):
+            choice = remedies.Choice(import_id=each) if by_import else remedies.Choice(bills=[each])
+            with suppress(InputError):
+                done = remedies.recall(self.library.db, self.isil, choice, by="test")
+                self.recalled |= {claim.bill_number for claim in done.claims}
+                self.declined |= {*done.unsent}
+
+    @rule(index=anyone, how=st.sampled_from(["waive", "pay at the desk"]), at_once=st.booleans())
+    def contradict_a_claim(self, index, how, at_once):
+        for claim in one_of(self.library.claims(), index):
+            self.remedied.add(claim.bill)
+            if how == "waive":
+                self.library.change("balances", "state = 'CANCELLED'", f"bill_number = '{claim.bill}'")
+            else:
+                self.library.pay_at_desk(claim.bill, 3, id=f"P{next(self.numbers)}")
+            if at_once:
+                with suppress(InputError):
+                    remedies.reduce(self.library.db, self.isil, claim.bill, by="test")
 
     @rule(index=anyone, amount=kroner)
     def reduce(self, index, amount):
@@ -104,35 +182,57 @@ class History(RuleBasedStateMachine):
             actions.lift(self.library.db, account.id, by="test")
 
     @invariant()
+    def nothing_held_or_declined_is_sent(self):
+        large = {bill for bill, amount in self.amounts.items() if amount > LARGE}
+        kept_back = {*self.library.held(), *self.declined, *(large - self.approved)}
+        assert not kept_back & {claim.bill for claim in self.library.claims()}
+
+    @invariant()
     def nothing_is_billed_twice_or_both_claimed_and_paid(self):
-        assert not self.debtor.ledger.billed_twice(self.isil)
-        assert self.refused_on_the_way or not self.debtor.ledger.sent_twice(self.isil)
-        for claim in self.library.claims():
-            assert claim.bill not in self.paid_at_library
-            assert claim.reduced <= min(claim.amount, self.reduced[claim.bill])
+        claims = self.library.claims()
+        moved = {str(row.id) for row in select(self.library.db, "fbsflow.oir_claims_owed", former=True)}
+        bills = [claim.bill for claim in claims if claim.id not in moved]
+        assert len(bills) == len({*bills})
+        assert not self.paid_at_library & {*bills}
+        twice = {*self.debtor.ledger.sent_twice(self.isil)} - {c.bill for c in claims if c.id in moved}
+        assert self.refused_on_the_way or not twice
+        for claim in claims:
+            lowered = claim.id in moved or claim.bill in self.recalled | self.remedied
+            assert claim.reduced <= min(claim.amount, claim.amount if lowered else self.reduced[claim.bill])
 
     def teardown(self):
-        self.library.sandbox.troubles.clear()
+        library = self.library
+        library.sandbox.troubles.clear()
         self.debtor.pushes.deliver_all()
-        self.library.sync()
+        for row in set_aside.rows(library.db, self.isil):
+            with suppress(InputError):
+                remedies.reduce_paid(library.db, self.isil, row.bill_number, by="test")
+        library.sync()
         self.lift()
-        self.library.sync()
+        library.sync()
+        self.nothing_held_or_declined_is_sent()
         self.nothing_is_billed_twice_or_both_claimed_and_paid()
 
-        theirs = {claim.bill: claim for claim in self.library.claims()}
+        theirs, current = {claim.id: claim for claim in library.claims()}, []
         for bill, amount in self.amounts.items():
-            ours = self.library.balance(bill)
-            if bill not in theirs:
-                assert bill in self.paid_at_library or self.reduced[bill] >= amount
-                assert ours.state == "not_sendable"
+            ours = library.balance(bill)
+            if (claim := theirs.pop(str(ours.claim), None)) is None:
+                assert ours.reason in ("held", "declined") or (
+                    bill in self.paid_at_library | self.recalled | self.remedied
+                    or self.reduced[bill] >= amount
+                )
+                assert ours.state in ("not_sendable", "deleted")
                 continue
-            claim = theirs[bill]
-            held_back = self.reduced[bill] - claim.reduced
-            assert (ours.state, str(ours.claim), str(ours.account)) == ("sent", claim.id, claim.account)
-            assert (claim.amount, claim.owed - held_back) == (amount, ours.owed)
-            assert not held_back or claim.owed <= 0
-        sent = ledger.totals(self.library.db, self.isil).by_state["sent"]
-        assert (sent.count, sent.owed) == (len(theirs), sum(claim.owed for claim in theirs.values()))
+            current.append(claim)
+            assert (ours.state, str(ours.account), claim.amount) == ("sent", claim.account, amount)
+            assert max(claim.owed, 0) == max(ours.owed, 0)
+            if bill in self.recalled:
+                assert claim.owed <= 0
+            elif bill not in self.remedied:
+                assert claim.owed - (self.reduced[bill] - claim.reduced) == ours.owed
+        assert all(claim.owed <= 0 for claim in theirs.values()), "a wrong person still owes"
+        sent = ledger.totals(library.db, self.isil).by_state["sent"]
+        assert (sent.count, sent.owed) == (len(current), sum(claim.owed for claim in current))
 
     def _plan(self, failures):
         for kind in failures:
@@ -147,14 +247,14 @@ class History(RuleBasedStateMachine):
 
 @pytest.mark.slow
 def test_ledgers_always_end_equal_with_no_claim_twice_and_none_missing(
-    db, database_url, sandbox, soap, gateway
+    db, database_url, sandbox, soap, gateway, tmp_path
 ):
     with connect(database_url) as one, connect(database_url) as other:
         run_state_machine_as_test(
-            lambda: History(db, (one, other), sandbox, soap),
+            lambda: History(db, (one, other), sandbox, soap, tmp_path),
             settings=settings(
                 max_examples=int(os.environ.get("OIR_HISTORIES", "10")),
-                stateful_step_count=30,
+                stateful_step_count=45,
                 deadline=None,
                 database=None,
                 suppress_health_check=list(HealthCheck),

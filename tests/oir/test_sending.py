@@ -198,13 +198,13 @@ def test_run_fails_only_once_a_call_has_gone_unanswered_three_times(library):
     assert library.sync().counts["claims"] == 1
 
 
-def test_sandbox_reveals_a_claim_that_is_sent_anew_or_under_another_uuid(library):
+def test_sandbox_reveals_a_claim_that_is_sent_again_or_under_another_uuid(library):
     library.bill()
     library.sync()
     [stored] = select(library.db, "fbsflow.outbox")
     books = library.debtor.ledger
-    anew = stored.body.replace(str(stored.id).encode(), str(uuid4()).encode())
-    library.soap.send(wire.SERVICE, wire.REGISTER, anew)
+    again = stored.body.replace(str(stored.id).encode(), str(uuid4()).encode())
+    library.soap.send(wire.SERVICE, wire.REGISTER, again)
     assert (books.sent_twice(library.isil), books.billed_twice(library.isil)) == (["1"], [])
     other = stored.body.replace(str(stored.id).encode(), str(uuid4()).encode())
     library.soap.send(

@@ -64,8 +64,11 @@ def test_public_samples_are_stored_and_answered_validly(library, shared):
         schema.assertValid(receipt)
         assert (status, etree.QName(receipt).localname) == (200, "ModtagBeskedOutput")
         assert text(receipt, "StatusKode") == "20"
-    assert {row.body for row in select(library.db, "fbsflow.inbox", state="parked")} == set(samples)
-    assert len(samples) == len(library.tasks()) == 3
+    stored = select(library.db, "fbsflow.inbox")
+    assert sorted(row.body for row in stored) == sorted([*samples, ours])
+    # The third sample is a Digital Post status, which the notices take.
+    assert [row.kind for row in stored if row.state == "parked"] == ["oir.status"] * 2
+    assert (len(samples), len(library.tasks())) == (3, 2)
 
 
 def test_closed_account_takes_no_new_claims(library):
@@ -128,6 +131,24 @@ def test_what_cannot_be_acted_on_is_answered_20_and_parked_with_its_reason(libra
     library.db.execute("UPDATE fbsflow.inbox SET received_at = now() - interval '366 days'")
     assert clean_up(library.db)["parked Beskedfordeler messages"] == 8
     assert ledger.parked(library.db) == library.tasks() == []
+
+
+def test_set_aside_row_is_kept_until_its_balance_is_deleted(library):
+    library.pay_at_desk()
+    settle(library)
+    push(library, message(library, keep_until=clock.now() - 2 * DAY))
+    clean_up(library.db)
+    assert len(select(library.db, "fbsflow.set_aside")) == 1
+    library.db.execute("DELETE FROM library.balances")
+    clean_up(library.db)
+    assert select(library.db, "fbsflow.set_aside") == []
+
+
+def test_event_dated_next_year_does_not_freeze_the_account(library):
+    push(library, message(library, ago=-365 * DAY))
+    assert library.accounts()[0].closed
+    push(library, message(library, closed=False))
+    assert not library.accounts()[0].closed
 
 
 def test_parked_message_applies_when_retried_after_the_cause_is_fixed(library):

@@ -3,6 +3,7 @@
 from lxml import etree
 
 from fbsflow.library import balances, holds, settings, staff_tasks
+from fbsflow.library.importing import import_folder
 from fbsflow.library.safeguards import SafeguardSettings
 from fbsflow.oir import ledger
 from fbsflow.oir.preview import preview
@@ -10,6 +11,7 @@ from fbsflow.oir.sync import sync
 from fbsflow.sandbox.parts.oir import DebtorSystem
 from fbsflow.sandbox.parts.oir.system import SERVICE, VERDICTS
 from fbsflow.stack.enrolment import enrol
+from tests.support.library_files import write
 from tests.support.rows import AGENCY, add, select
 
 CPR = "0203841234"
@@ -56,6 +58,19 @@ class Library:
             values,
         )
 
+    def load(self, folder, force=False, **tables):
+        """Import CSV texts as this agency's, as the DAG does. Return the import's id."""
+        files = {
+            name: "agency," + content.strip().replace("\n", f"\n{self.isil},") + "\n"
+            for name, content in tables.items()
+        }
+        return import_folder(self.db, write(folder, **files), set_aside=True, force=force).id
+
+    def pay_at_desk(self, bill="1", amount=20, id="desk"):
+        with self.db.transaction():
+            self.db.execute("SET LOCAL fbsflow.set_aside = on")
+            self.add("payments", id=id, bill_number=bill, amount=amount)
+
     def change(self, table, assignments, where="true"):
         self.db.execute(
             f"UPDATE library.{table} SET {assignments} WHERE agency = %s AND {where}", [self.isil]
@@ -96,6 +111,20 @@ class Library:
 
     def tasks(self):
         return staff_tasks.still_open(self.db)
+
+    def task_kinds(self):
+        return sorted(task.kind for task in self.tasks())
+
+    def sent(self):
+        """Sync, and return the bills that the debtor system then has."""
+        self.sync()
+        return {claim.bill for claim in self.claims()}
+
+    def debts(self):
+        """Sync, and return each claim in the debtor system as its bill, liable number and what is owed."""
+        self.sync()
+        parties = dict(self.sandbox.state.run("SELECT id, party FROM oir_accounts"))
+        return sorted((claim.bill, parties[claim.account], claim.owed) for claim in self.claims())
 
     def enforce(self, **limits):
         settings.save(self.db, self.isil, SafeguardSettings, {"enforce": True, **limits}, by="test")

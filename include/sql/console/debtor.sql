@@ -53,19 +53,48 @@ SELECT a.*, claims.*, (SELECT name FROM library.loaners WHERE (agency, number) =
 FROM (
     SELECT id, agency, loaner, created_at, suspended_at, closed FROM fbsflow.oir_accounts
     WHERE agency = %(agency)s AND (%(loaners)s::text[] IS NULL OR loaner = ANY (%(loaners)s))
-      AND (NOT %(suspended)s OR suspended_at IS NOT NULL)
+      AND (%(state)s <> 'suspended' OR suspended_at IS NOT NULL)
+      AND (%(state)s <> 'concerned' OR id IN (
+          SELECT account FROM fbsflow.oir_claims WHERE agency = %(agency)s AND noticed <> '{}'))
     ORDER BY created_at DESC, id DESC LIMIT %(limit)s OFFSET %(offset)s
 ) a,
 LATERAL (
     SELECT count(*) AS claims, coalesce(sum(o.amount), 0.00) AS amount, coalesce(sum(o.owed), 0.00) AS owed
-    FROM fbsflow.oir_claims c JOIN library.balances_owed o USING (agency, bill_number) WHERE c.account = a.id
+    FROM fbsflow.oir_claims_owed o WHERE o.account = a.id
 ) claims
 ORDER BY a.created_at DESC, a.id DESC;
 
 -- name: account
 SELECT agency, (SELECT name FROM library.loaners WHERE (agency, number) = (a.agency, a.loaner)) AS name,
-       (SELECT name FROM library.loaners WHERE (agency, number) = (a.agency, a.party)) AS party_name
+       (SELECT name FROM library.loaners WHERE (agency, number) = (a.agency, a.party)) AS party_name,
+       ARRAY(SELECT DISTINCT unnest(noticed) FROM fbsflow.oir_claims WHERE account = a.id) AS concerns,
+       ARRAY(SELECT former_bill FROM fbsflow.oir_claims
+             WHERE account = a.id AND former_bill IS NOT NULL ORDER BY 1) AS moved
 FROM fbsflow.oir_accounts a WHERE id = %(id)s;
+
+-- name: set_aside
+SELECT s.id, s.agency, s.source, s.change, s.bill_number, (s.data ->> 'amount')::numeric AS amount, s.seen_at,
+       b.loaner, (SELECT name FROM library.loaners WHERE (agency, number) = (b.agency, b.loaner)) AS name,
+       s.source = 'payments' AND c.cancelled_at IS NULL AND c.state <> 'deleted' AND c.paid_at_desk < (
+           SELECT sum(paid) FROM fbsflow.set_aside
+           WHERE (bill_number, agency) = (s.bill_number, s.agency) AND NOT discarded) AS reducible
+FROM (SELECT * FROM fbsflow.set_aside WHERE agency = %(agency)s AND NOT discarded AND %(search)s IN ('', bill_number)
+      ORDER BY id DESC LIMIT %(limit)s OFFSET %(offset)s) s
+LEFT JOIN library.balances b USING (agency, bill_number)
+LEFT JOIN fbsflow.oir_claims c USING (agency, bill_number)
+ORDER BY s.id DESC;
+
+-- name: set_aside_row
+SELECT agency, bill_number FROM fbsflow.set_aside WHERE id = %(id)s;
+
+-- name: imports
+SELECT id, at, source FROM fbsflow.imports i
+WHERE %(agency)s = ANY (agencies)
+  AND (SELECT true FROM fbsflow.imported_balances WHERE (import_id, agency) = (i.id, %(agency)s) LIMIT 1)
+ORDER BY id::text = %(chosen)s DESC, id DESC LIMIT 60;
+
+-- name: names
+SELECT number, name FROM library.loaners WHERE agency = %(agency)s AND number = ANY (%(loaners)s);
 
 -- name: parked
 SELECT id, agency, kind, outcome, wording, received_at FROM fbsflow.inbox

@@ -1,4 +1,5 @@
--- LATERAL with OFFSET 0 keeps a look-up a look-up, also for an agency that the statistics do not know yet.
+-- An agency that the statistics do not know yet seems empty to the planner, which may then read all of it
+-- for each row of a join. So rows are looked up by their whole key, in subqueries, or in one scan with ANY.
 
 -- name: lock
 SELECT pg_advisory_xact_lock(hashtextextended('balances ' || %(agency)s, 0));
@@ -19,23 +20,41 @@ SELECT loaner FROM fbsflow.balance_holds WHERE agency = %(agency)s AND state = '
 -- name: unsent
 -- The unsent balances with something owed. `facts` are what an approver sees, and what a decision is about.
 WITH examined AS (
-    SELECT b.* FROM unnest(%(loaners)s::text[]) wanted (number),
-    LATERAL (SELECT * FROM library.balances WHERE (agency, loaner) = (%(agency)s, wanted.number) OFFSET 0) b
+    SELECT * FROM library.balances WHERE agency = %(agency)s AND loaner = ANY (%(loaners)s::text[])
+), compared AS (
+    -- Of two bills that look like one, the original is the one with a claim, or else the first by number.
+    SELECT b.*, c.gone, coalesce(
+        nullif(first_value(b.bill_number) OVER (
+            PARTITION BY b.loaner, ltrim(b.bill_number, '0') ORDER BY c.gone DESC NULLS LAST, b.bill_number
+        ), b.bill_number),
+        CASE WHEN x.loans IS NOT NULL THEN nullif(first_value(b.bill_number) OVER (
+            PARTITION BY b.loaner, b.kind, b.amount, b.created_at, x.loans ORDER BY c.gone DESC NULLS LAST, b.bill_number
+        ), b.bill_number) END) AS original
+    FROM examined b,
+    LATERAL (SELECT bool_or(state <> 'waiting' OR unsure) AS gone FROM fbsflow.oir_claims
+             WHERE (bill_number, agency) = (b.bill_number, b.agency)) c,
+    LATERAL (SELECT array_agg(loan ORDER BY loan) AS loans FROM library.balance_loans
+             WHERE (agency, bill_number) = (b.agency, b.bill_number)) x
 ), owed AS MATERIALIZED (
     SELECT b.agency, b.bill_number, b.loaner, b.amount,
+           coalesce(b.original, (
+               SELECT bill_number FROM fbsflow.oir_claims
+               WHERE (bill_number, agency) = (nullif(b.migrated_bill_number, b.bill_number), b.agency)
+                 AND cancelled_at IS NULL)) AS original,
            greatest(b.created_at, '0002-01-01')::date AS created_on,
            CASE WHEN fbsflow.balance_state(b.state) = 'unknown' THEN b.state END AS unknown_state
-    FROM examined b
+    FROM compared b
     WHERE CASE
+        WHEN b.gone THEN false
         WHEN fbsflow.balance_state(b.state) IN ('paid', 'cancelled', 'written_off') THEN false
         WHEN b.created_at > statement_timestamp() THEN false
-        WHEN (SELECT state <> 'waiting' OR unsure FROM fbsflow.oir_claims
-              WHERE (bill_number, agency) = (b.bill_number, b.agency)) THEN false
         ELSE (SELECT owed > 0 FROM library.balances_owed WHERE (agency, bill_number) = (b.agency, b.bill_number))
     END
 )
 SELECT b.bill_number, b.loaner, b.amount, b.created_on, b.unknown_state, l.age_in_doubt,
-       md5(ROW(b.loaner, b.amount, b.created_on - date '2000-01-01', b.unknown_state, l.age_in_doubt)::text) AS facts,
+       b.original, l.young_responsible, l.placeholder, x.anothers_loan,
+       md5(ROW(b.loaner, b.amount, b.created_on - date '2000-01-01', b.unknown_state, l.age_in_doubt,
+               l.young_responsible, l.placeholder)::text) AS facts,
        (SELECT count(*) > 0 FROM fbsflow.oir_claims
         WHERE (former_bill, agency) = (b.bill_number, b.agency)) AS replaces_claim,
        %(claims)s AND (SELECT claim IS NULL AND coalesce(reason, 'held') IN ('held', 'declined')
@@ -44,19 +63,31 @@ SELECT b.bill_number, b.loaner, b.amount, b.created_on, b.unknown_state, l.age_i
        h.kind AS hold, h.state AS hold_state, h.facts AS hold_facts
 FROM owed b
 CROSS JOIN LATERAL (
-    SELECT count(*) > 0 AS age_in_doubt FROM library.loaners
-    WHERE (agency, number, kind) = (b.agency, b.loaner, 'person') AND cpr_status_as_of IS NULL
-      AND (birth_date > b.created_on - interval '18 years')
-          <> (library.birth_date_of(cpr) > b.created_on - interval '18 years')
+    SELECT bool_or(cpr_status_as_of IS NULL
+                   AND (birth_date > adult) <> (library.birth_date_of(cpr) > adult)) IS TRUE AS age_in_doubt,
+           bool_or(coalesce(birth_date, library.birth_date_of(cpr)) > adult AND (
+               SELECT born > adult FROM fbsflow.oir_parties
+               WHERE (agency, loaner, kind) = (l.agency, nullif(l.responsible, l.number), 'person')
+           )) IS TRUE AS young_responsible,
+           bool_or(cpr IN ('1111111111', '2222222222', '0101000000', '0101010000', '0101010101')
+                   AND cpr_status_as_of IS NULL) IS TRUE AS placeholder
+    FROM library.loaners l, LATERAL (SELECT b.created_on - interval '18 years' AS adult) born_by
+    WHERE (agency, number, kind) = (b.agency, b.loaner, 'person')
 ) l
+CROSS JOIN LATERAL (
+    SELECT bool_or((
+        SELECT loaner <> b.loaner AND b.loaner IS DISTINCT FROM (
+            SELECT responsible FROM library.loaners WHERE (agency, number) = (loans.agency, loans.loaner))
+        FROM library.loans WHERE (agency, id) = (x.agency, x.loan))) IS TRUE AS anothers_loan
+    FROM library.balance_loans x WHERE (agency, bill_number) = (b.agency, b.bill_number)
+) x
 LEFT JOIN LATERAL (
     SELECT * FROM fbsflow.balance_holds WHERE (bill_number, agency) = (b.bill_number, b.agency) LIMIT 1) h ON true
 ORDER BY b.created_on, b.bill_number COLLATE "C";
 
 -- name: held
-SELECT h.* FROM unnest(%(loaners)s::text[]) wanted (number),
-LATERAL (SELECT bill_number, kind FROM fbsflow.balance_holds
-         WHERE (loaner, agency) = (wanted.number, %(agency)s) AND state = 'held' OFFSET 0) h;
+SELECT bill_number, kind FROM fbsflow.balance_holds
+WHERE agency = %(agency)s AND state = 'held' AND loaner = ANY (%(loaners)s::text[]);
 
 -- name: held_by_day
 -- Decided items count too. Otherwise a decision on part of a hold would release the rest.

@@ -4,8 +4,8 @@ ON CONFLICT (kind, sender_id) DO NOTHING
 RETURNING id;
 
 -- name: note_repeat
-INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, message)
-SELECT agency, 'fbsflow', kind, sender_id, 'repeat', id FROM fbsflow.inbox
+INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, message, wording)
+SELECT agency, 'fbsflow', kind, sender_id, 'repeat', id, %(wording)s FROM fbsflow.inbox
 WHERE (kind, sender_id) = (%(kind)s, %(sender_id)s);
 
 -- name: finish
@@ -14,6 +14,7 @@ WITH finished AS (
     WHERE id = %(id)s
     RETURNING id, agency, kind, sender_id
 )
-INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, message)
-SELECT agency, 'fbsflow', kind, sender_id, concat_ws(': ', %(state)s::text, nullif(%(outcome)s, '')), id
+INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, message, wording)
+SELECT agency, 'fbsflow', kind, sender_id, concat_ws(': ', %(state)s::text, nullif(%(outcome)s, '')), id,
+       %(audit_wording)s
 FROM finished;

@@ -21,7 +21,8 @@ COMMENT ON COLUMN fbsflow.oir_claims.cancelled_because IS 'The reason that the d
 COMMENT ON COLUMN fbsflow.oir_claims.paid_at_desk IS 'The set-aside payments that a person has made a reduction of.';
 COMMENT ON COLUMN fbsflow.oir_claims.former_bill IS 'The bill of a former claim. The bill gets a new claim.';
 COMMENT ON COLUMN fbsflow.oir_claims.noticed IS 'Its concerns at the last look. Each opens a staff task once.';
-CREATE INDEX ON fbsflow.oir_claims (agency, least(made_at, sent_at));
+-- With the agency first, the planner would also find bills by it, for an agency that it has no statistics on.
+CREATE INDEX ON fbsflow.oir_claims (least(made_at, sent_at), agency);
 CREATE INDEX ON fbsflow.oir_claims (agency, bill_number) WHERE noticed <> '{}';
 CREATE INDEX ON fbsflow.oir_claims (former_bill, agency) WHERE former_bill IS NOT NULL;
 
@@ -95,7 +96,8 @@ LATERAL (SELECT coalesce(sum(amount), 0.00) AS reduced FROM library.reductions
 LATERAL (SELECT coalesce(sum(amount), 0.00) AS paid_at_library FROM (
              SELECT amount FROM library.payments WHERE (agency, bill_number) = (b.agency, b.bill_number)
              UNION ALL
-             SELECT paid FROM fbsflow.set_aside
+             -- What the claim has been reduced by stays paid, also if the set-aside row is taken back.
+             SELECT greatest(sum(paid), nullif(c.paid_at_desk, 0)) FROM fbsflow.set_aside
              WHERE (agency, bill_number) = (b.agency, b.bill_number) AND NOT discarded) paid) p,
 -- A reversal that has overtaken its payment or write-off does not count until that arrives.
 LATERAL (SELECT greatest(sum(CASE kind WHEN 'payment' THEN amount WHEN 'payment_reversal' THEN -amount END), 0.00)

@@ -45,6 +45,10 @@ FROM bills GROUP BY state, reason;
 SELECT concern, count(*) FROM fbsflow.oir_claims, unnest(noticed) concern
 WHERE agency = %(agency)s AND noticed <> '{}' GROUP BY 1 ORDER BY 1;
 
+-- name: concerned_claims
+SELECT account, bill_number, concern FROM fbsflow.oir_claims, unnest(noticed) concern
+WHERE agency = %(agency)s AND noticed <> '{}' ORDER BY bill_number, concern LIMIT %(limit)s;
+
 -- name: accounts
 SELECT a.id, a.loaner, a.party, a.type, a.created_at, a.suspended_at, a.suspended_because, a.closed,
        a.deletable_after, a.call, claims.*

@@ -1,5 +1,5 @@
--- LATERAL with OFFSET 0 keeps a look-up a look-up. An agency that the statistics do not know yet seems
--- empty to the planner, which would then read all of it for each bill.
+-- LATERAL with OFFSET 0 forces one index look-up for each row. An agency that the statistics do not know yet
+-- seems empty to the planner, which would otherwise read all of it for each bill.
 
 -- name: busy_agencies
 -- Those that did not answer last time go last, and otherwise the smallest backlog first.

@@ -3,7 +3,8 @@
 SELECT c.bill_number, o.loaner, coalesce(c.sent_at, c.made_at) AS sent_at, o.amount,
        greatest(o.owed, 0.00) AS owed,
        (SELECT greatest(sum(CASE kind WHEN 'payment' THEN amount WHEN 'payment_reversal' THEN -amount END), 0.00)
-        FROM library.debtor_entries WHERE (agency, bill_number) = (c.agency, c.bill_number)) AS paid
+        FROM library.debtor_entries WHERE (agency, bill_number) = (c.agency, c.bill_number)) AS paid,
+       (SELECT suspended_at IS NOT NULL FROM fbsflow.oir_accounts WHERE id = c.account) AS suspended
 FROM fbsflow.oir_claims c
 CROSS JOIN LATERAL (SELECT * FROM library.balances_owed
                     WHERE (agency, bill_number) = (c.agency, c.bill_number) OFFSET 0) o
@@ -20,11 +21,14 @@ WHERE c.agency = %(agency)s AND (c.state IN ('sending', 'sent') OR c.unsure) AND
 ORDER BY c.bill_number COLLATE "C";
 
 -- name: unsent_of_import
-SELECT (SELECT count(*) FROM fbsflow.imported_balances i,
-        LATERAL (SELECT fixed, reason FROM fbsflow.oir_balances
-                 WHERE (agency, bill_number) = (i.agency, i.bill_number) OFFSET 0) b
-        WHERE (i.import_id, i.agency) = (imports.id, %(agency)s) AND NOT b.fixed AND b.reason IS NULL)
-FROM fbsflow.imports WHERE id = %(import)s AND %(agency)s = ANY (agencies);
+SELECT i.bill_number, b.loaner FROM fbsflow.imported_balances i,
+LATERAL (SELECT loaner, fixed, reason FROM fbsflow.oir_balances
+         WHERE (agency, bill_number) = (i.agency, i.bill_number) OFFSET 0) b
+WHERE (i.import_id, i.agency) = (%(import)s, %(agency)s) AND NOT b.fixed AND b.reason IS NULL
+ORDER BY i.bill_number COLLATE "C";
+
+-- name: import
+SELECT id FROM fbsflow.imports WHERE id = %(import)s AND %(agency)s = ANY (agencies);
 
 -- name: recall
 UPDATE fbsflow.oir_claims SET cancelled_at = now(), cancelled_to = 0, cancelled_because = %(reason)s

@@ -72,6 +72,10 @@ WHERE a.isil = q.agency AND NOT a.oir_enabled AND (
     EXISTS (SELECT FROM fbsflow.oir_queue WHERE (loaner, agency) = (q.loaner, q.agency) AND id < q.id)
     OR NOT EXISTS (SELECT FROM library.balances WHERE (agency, loaner) = (q.agency, q.loaner)));
 
+-- name: forget_set_aside
+DELETE FROM fbsflow.set_aside s
+WHERE NOT EXISTS (SELECT FROM library.balances WHERE (agency, bill_number) = (s.agency, s.bill_number));
+
 -- name: backlog
 SELECT a.isil, count(*), min(since)
 FROM library.agencies a,

@@ -1,5 +1,6 @@
 """The rules for which balances are held, and the words that say why."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -44,7 +45,20 @@ MANY = holds.Kind(
         "Check that the export is right, and that these balances are still owed."
     ),
 )
-KINDS = (UNKNOWN_STATE, AGE_IN_DOUBT, LARGE, OLD, MANY)
+INCONSISTENT = holds.Kind(
+    "balances.inconsistent",
+    words.text(
+        "These balances do not fit the library's other data. "
+        "Check that each is owed once, and by this person."
+    ),
+)
+RECALLED = holds.Kind(
+    "balances.recalled",
+    words.text("These balances came with an import that was recalled before they were sent."),
+    always=True,
+    for_operators=True,
+)
+KINDS = (UNKNOWN_STATE, AGE_IN_DOUBT, INCONSISTENT, LARGE, OLD, MANY, RECALLED)
 
 
 @dataclass(frozen=True)
@@ -54,8 +68,8 @@ class Claims:
 
 
 def doubt(balance: Any, limits: SafeguardSettings, today: date) -> tuple[holds.Kind | None, str]:
-    """The hold that a balance belongs in, if any, and a note that names all that is unusual about it."""
-    found = []
+    """Return the hold that a balance belongs in, if any, and a note on all that is unusual about it."""
+    found: list[tuple[holds.Kind, str]] = []
     if balance.unknown_state is not None:
         state = mask(balance.unknown_state)[:40]
         found.append((UNKNOWN_STATE, words.text("Its state is “{state}”.", state=state)))
@@ -63,6 +77,7 @@ def doubt(balance: Any, limits: SafeguardSettings, today: date) -> tuple[holds.K
         found.append((AGE_IN_DOUBT, words.text("The birth date does not fit the CPR number.")))
     # An operator has just asked for the claim that replaces one against the wrong person.
     if not balance.replaces_claim:
+        found += [(INCONSISTENT, note) for note in _inconsistencies(balance)]
         if balance.amount > limits.balance_amount:
             found.append((LARGE, words.text("It is over {limit} kr.", limit=limits.balance_amount)))
         if (today - balance.created_on).days > limits.balance_age_days:
@@ -76,8 +91,19 @@ def doubt(balance: Any, limits: SafeguardSettings, today: date) -> tuple[holds.K
     return found[0][0], words.joined(*notes)
 
 
+def _inconsistencies(balance: Any) -> Iterator[str]:
+    if balance.original:
+        yield words.text("It may be a copy of bill {bill}.", bill=balance.original)
+    if balance.anothers_loan:
+        yield words.text("Its loan is another loaner's.")
+    if balance.young_responsible:
+        yield words.text("The minor's responsible was a minor too.")
+    if balance.placeholder:
+        yield words.text("The CPR number looks like a placeholder.")
+
+
 def are_too_many(claims: Claims, earlier: Claims, limits: SafeguardSettings) -> bool:
-    """Whether a day's new claims pass the limits. `earlier` are those of the 30 days before it."""
+    """Return whether a day's new claims pass the limits. `earlier` are those of the 30 days before it."""
     return any(
         new > limit and new * USUAL_DAYS > usual * limits.times_usual
         for new, limit, usual in (
@@ -88,10 +114,12 @@ def are_too_many(claims: Claims, earlier: Claims, limits: SafeguardSettings) -> 
 
 
 def created(balance: Any) -> str:
+    """Say on which day a balance was created."""
     return words.text("Created {day}.", day=balance.created_on)
 
 
 def item(balance: Any, note: str) -> holds.Item:
+    """Turn a balance into an item of a hold."""
     return holds.Item(
         balance.bill_number,
         balance.facts,

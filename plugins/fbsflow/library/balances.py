@@ -4,17 +4,17 @@ Call `review` before reading the views `fbsflow.oir_balances` and `fbsflow.state
 """
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from datetime import date, timedelta
 from typing import Any
 
 from fbsflow import clock
 from fbsflow.library import _balance_rules as rules
 from fbsflow.library import agencies, holds, safeguards, set_aside
-from fbsflow.library._balance_rules import KINDS, MANY, Claims
+from fbsflow.library._balance_rules import KINDS, MANY, RECALLED, Claims
 from fbsflow.library.database import Database, run_named
 
-__all__ = ["KINDS", "forget_finished", "lock", "review"]
+__all__ = ["KINDS", "decline", "forget_finished", "lock", "review"]
 
 
 def review(db: Database, agency: str, loaners: Collection[str] | None = None) -> None:
@@ -30,6 +30,18 @@ def review(db: Database, agency: str, loaners: Collection[str] | None = None) ->
         lock(db, agency)
         _Review(db, agency).run(loaners)
         set_aside.report(db, agency)
+
+
+def decline(db: Database, agency: str, bills: Mapping[str, str], *, by: str) -> None:
+    """Decline unsent balances of a recalled import, until they change. `bills` has each bill's loaner."""
+    with db.transaction():
+        lock(db, agency)
+        unsent = _run(db, "unsent", agency=agency, loaners=[*{*bills.values()}], claims=False)
+        items = [rules.item(row, rules.created(row)) for row in unsent if row.bill_number in bills]
+        for kind in KINDS:
+            holds.forget(db, agency, kind, bills)
+        holds.review(db, agency, RECALLED, items, among=())
+        holds.decide(db, agency, RECALLED, approve=False, by=by)
 
 
 def lock(db: Database, agency: str) -> None:
@@ -104,6 +116,7 @@ class _Review:
         return {row.loaner for row in released}
 
     def _are_too_many(self, day: date, waiting: Claims) -> bool:
+        """Return whether a day's claims, with those that wait, pass the agency's limits."""
         made = self._claims_made(day, day, approved_too=False)
         claims = Claims(made.count + waiting.count, made.amount + waiting.amount)
         if not rules.are_too_many(claims, Claims(0, 0), self._limits):

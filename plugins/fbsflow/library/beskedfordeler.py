@@ -52,7 +52,7 @@ class Message:
         raise InputError(words.text("The message has no Base64 data that can be read."))
 
     def is_for(self, cvr: str | None) -> bool:
-        """Whether we may act on it for the authority with this CVR number, as `TilladtModtager` says."""
+        """Return whether `TilladtModtager` allows the authority with this CVR number. If absent, it does."""
         found = self.root.iterfind(f"{ENVELOPE}/b:Filtreringsdata/b:TilladtModtager", NAMESPACES)
         allowed = {text_of(each, "*").rpartition(":")[2] for each in found}
         return not allowed or "*" in allowed or cvr in allowed
@@ -60,6 +60,7 @@ class Message:
 
 @dataclass(frozen=True)
 class Receiver:
+    """An integration's handler for one type of message."""
     type: UUID
     """The `Beskedtype` that it takes."""
     kind: str
@@ -118,11 +119,12 @@ def check(root: Element) -> None:
 
 
 def unsupported(kind: UUID | None) -> InputError:
+    """Make the error for a type of message that no integration takes."""
     return InputError(words.text("The message type {type} is not supported.", type=str(kind or "?")))
 
 
 def kinds() -> list[str]:
-    """Every kind that these messages have in the inbox."""
+    """Return every kind that these messages have in the inbox."""
     return sorted({_KIND_WITHOUT_RECEIVER, *(each.kind for each in _receivers().values())})
 
 

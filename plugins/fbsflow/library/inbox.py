@@ -1,13 +1,11 @@
-"""What we receive is stored before it is acknowledged, and applied once by the sender's id."""
+"""Stores each incoming message before it is acknowledged, so that it is applied once by its id."""
 
 from dataclasses import dataclass, field
 from typing import Literal
 from uuid import UUID
 
-from psycopg.types.json import Jsonb
-
 from fbsflow import words
-from fbsflow.library import staff_tasks
+from fbsflow.library import audit, staff_tasks
 from fbsflow.library.database import Database, value
 from fbsflow.resources import sql
 
@@ -17,7 +15,7 @@ PARKED = "oir.parked"
 
 @dataclass
 class Result:
-    """What applying a message came to. The sentences are `words.text` without personal data."""
+    """The result of applying a message. The sentences are `words.text` without personal data."""
 
     agency: str | None = None
     done: list[str] = field(default_factory=list)
@@ -30,7 +28,9 @@ def store(db: Database, kind: str, sender_id: str, body: bytes) -> UUID | None:
     key = {"kind": kind, "sender_id": sender_id}
     new: UUID | None = value(db, sql("library/inbox", "store"), {**key, "body": body})
     if new is None:
-        db.execute(sql("library/inbox", "note_repeat"), key)
+        db.execute(
+            sql("library/inbox", "note_repeat"), {**key, "wording": audit.wording(words.text("repeat"))}
+        )
     return new
 
 
@@ -39,8 +39,8 @@ def finish(
 ) -> None:
     """Record what became of a message, also in the audit trail. A parked one waits for a person."""
     params = {"id": message, "agency": agency, "state": state, "outcome": outcome}
-    wording = words.to_json(outcome)
-    db.execute(sql("library/inbox", "finish"), {**params, "wording": wording and Jsonb(wording)})
+    wordings = {"wording": audit.wording(outcome), "audit_wording": audit.message_wording(state, outcome)}
+    db.execute(sql("library/inbox", "finish"), params | wordings)
 
 
 def settle(db: Database, message: UUID, result: Result) -> None:

@@ -17,7 +17,7 @@ OVERPAID = "oir.overpaid"
 
 
 def rows(db: Database, agency: str | None = None, *, of_this_transaction: bool = False) -> list[Any]:
-    """The rows that are set aside and not discarded."""
+    """Return the rows that are set aside and not discarded."""
     return _run(db, "rows", agency=agency, now=of_this_transaction)
 
 
@@ -57,7 +57,13 @@ def update_payment_tasks(db: Database, agency: str, bill: str, *, by: str = audi
     return sums
 
 
+def not_reduced(db: Database, agency: str, bill: str) -> bool:
+    """Return whether a bill has set-aside payments that its claim has not been reduced by."""
+    return any(sums.collected and sums.not_reduced > 0 for sums in _run(db, "sums", agency=agency, bill=bill))
+
+
 def overpaid_in_both_places(bill: str, amount: object) -> str:
+    """Write the task about a bill that is paid both at the library and in the debtor system."""
     return words.text(
         "Bill {bill} is overpaid by {amount} kr., counting what was paid at the library. Arrange a refund.",
         bill=bill,
@@ -68,7 +74,7 @@ def overpaid_in_both_places(bill: str, amount: object) -> str:
 def discard(db: Database, agency: str, row: int, *, by: str) -> None:
     """Mark a set-aside row as wrong. It no longer counts, also when the next import brings it again."""
     with db.transaction():
-        found = _run(db, "discard", agency=agency, id=row)
+        found = 0 < row < 2**63 and _run(db, "discard", agency=agency, id=row)
         if not found:
             raise InputError(words.text("There is no set-aside row {row}.", row=str(row)))
         [(bill, source, key)] = found

@@ -1,1 +1,1 @@
-"""Sends balances to the debtor system, and hears back."""
+"""Sends balances to the debtor system as claims, and books the payments that it reports."""

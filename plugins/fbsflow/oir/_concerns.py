@@ -1,4 +1,4 @@
-"""Staff tasks about sent claims on which something is owed: a closed balance, a wrong or a dead person."""
+"""Opens staff tasks about unpaid claims whose balance is closed, or whose debtor is wrong or dead."""
 
 from uuid import UUID
 
@@ -44,6 +44,7 @@ def update_tasks(db: Database, agency: str, bills: list[str], *, by: str = audit
 
 
 def _closed(bill: str, state: str) -> str:
+    """Write the task about a claim whose balance the library has closed."""
     marked = {
         "paid": words.text("The library system has marked bill {bill} as paid.", bill=bill),
         "cancelled": words.text("The library system has marked bill {bill} as cancelled.", bill=bill),
@@ -56,6 +57,7 @@ def _closed(bill: str, state: str) -> str:
 
 
 def _wrong_person(account: str, size: str) -> str:
+    """Write the task about an account that may be against the wrong person."""
     return words.text(
         "A number or a minor's responsible was corrected after account {account} went to the debtor system "
         "({size}). Another person may be billed. Move the claims to the right person, "
@@ -66,6 +68,7 @@ def _wrong_person(account: str, size: str) -> str:
 
 
 def _dead(account: str, size: str) -> str:
+    """Write the task about an account whose liable party has died."""
     return words.text(
         "The person who is liable for account {account} has died ({size}). "
         "Have the municipality report the claims to the estate, or recall them.",

@@ -31,7 +31,7 @@ def lift(db: Database, account: UUID, *, by: str, agency: str | None = None) -> 
         store.run(db, "answers.read_numbers_again", account=account)
         store.run(db, "planning.enqueue", agency=agency, loaner=found.loaner)
         staff_tasks.resolve(db, agency, SUSPENDED, str(account), by=by)
-        audit.record(db, agency, "oir.lift", str(account), "lifted", by=by)
+        audit.record(db, agency, "oir.lift", str(account), words.text("lifted"), by=by)
 
 
 def lift_all(db: Database, agency: str, *, by: str) -> int:
@@ -50,7 +50,7 @@ def retry(db: Database, message: UUID, *, by: str) -> None:
     with db.transaction():
         stored = _parked(db, message)
         objections = receiving.apply_again(db, stored, by=by)
-        outcome = "still parked" if objections else "applied"
+        outcome = words.text("still parked") if objections else words.text("applied")
         audit.record(db, stored.agency, "oir.retry", str(message), outcome, by=by, message=message)
     if objections:
         raise InputError(words.joined(words.text("The message is still parked."), objections[0]))
@@ -61,10 +61,13 @@ def dismiss(db: Database, message: UUID, *, by: str) -> None:
     with db.transaction():
         stored = _parked(db, message)
         receiving.dismiss(db, stored, by=by)
-        audit.record(db, stored.agency, "oir.dismiss", str(message), "dismissed", by=by, message=message)
+        audit.record(
+            db, stored.agency, "oir.dismiss", str(message), words.text("dismissed"), by=by, message=message
+        )
 
 
 def _parked(db: Database, message: UUID) -> Any:
+    """Lock and return a parked message, or raise InputError."""
     stored = receiving.parked(db, message)
     if stored is None:
         raise InputError(
@@ -76,7 +79,7 @@ def _parked(db: Database, message: UUID) -> Any:
 
 
 def check_connection(db: Database, soap: "SoapSession", agency: str, *, by: str) -> str:
-    """Call Ping with the agency's agreement and route. It bills no one."""
+    """Test the agency's agreement and route with a Ping, which bills no one. Raise if it fails."""
     sender, call = sender_for(db, agencies.get(db, agency)), uuid4()
     try:
         environment.require_match(db)
@@ -85,9 +88,11 @@ def check_connection(db: Database, soap: "SoapSession", agency: str, *, by: str)
         answer = soap.send(wire.SERVICE, wire.PING, request, within=_PING_SECONDS)
         for remark in wire.header_remarks(answer, call, request):
             if remark.level == "error":
-                raise RefusedError(f"{wire.SERVICE.name} answered with an error: {remark.text}")
+                raise RefusedError(
+                    words.text("The debtor system answered with an error: {said}", said=remark.text)
+                )
     except FbsflowError as error:
-        audit.record(db, agency, "oir.check_connection", wire.SERVICE.name, str(error), by=by)
+        audit.record(db, agency, "oir.check_connection", wire.SERVICE.name, words.of_error(error), by=by)
         raise
-    audit.record(db, agency, "oir.check_connection", wire.SERVICE.name, "answered", by=by)
-    return "The debtor system answers."
+    audit.record(db, agency, "oir.check_connection", wire.SERVICE.name, words.text("answered"), by=by)
+    return words.text("The debtor system answers.")

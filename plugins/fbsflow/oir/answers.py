@@ -33,8 +33,9 @@ class Answers:
         self.counts = Counter(claims=0, reductions=0, suspended=0, unanswered=0)
 
     def add(self, call: Call, answer: Verdict | PassingError) -> None:
+        """Take one call's answer or failure. Answers are recorded a few times a second."""
         if isinstance(answer, PassingError):
-            outbox.postpone(self._db, [call.id], str(answer))
+            outbox.postpone(self._db, [call.id], words.of_error(answer))
             self.counts["doubted" if isinstance(answer, DoubtedRefusalError) else "unanswered"] += 1
         else:
             self._pending.append((call, answer))
@@ -42,6 +43,7 @@ class Answers:
             self.record()
 
     def record(self) -> None:
+        """Record the answers that were added since the last time, in one transaction."""
         pending, self._pending, self._recorded_at = self._pending, [], time.monotonic()
         if not pending:
             return
@@ -94,6 +96,7 @@ class Answers:
         return Outcome(said or words.text("Nothing to send."), dict(counts))
 
     def _accept(self, calls: list[Call], said: str) -> None:
+        """Mark accepted calls and their claims and reductions as sent."""
         ids = [call.id for call in calls]
         outbox.finish(self._db, ids, "sent", said)
         [sent] = store.run(self._db, "answers.accept", calls=ids, accounts=[call.account for call in calls])
@@ -130,6 +133,7 @@ class Answers:
         )
 
     def _open_tasks(self, call: Call, remarks: Sequence[Remark]) -> None:
+        """Open a staff task for each level of remark that the agency wants one for."""
         for level in {remark.level for remark in remarks}:
             if not getattr(self._sender.settings, f"task_on_{level}"):
                 continue
@@ -159,4 +163,5 @@ class Answers:
 
 
 def _words(remarks: Sequence[Remark]) -> str:
+    """Join remarks into one line, without their free text."""
     return "; ".join(dict.fromkeys(remark.text.rstrip(".") for remark in remarks))[:1000]

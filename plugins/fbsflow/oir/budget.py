@@ -1,4 +1,4 @@
-"""Shares a run's seconds among agencies, so that a big one starves no small one."""
+"""Shares a run's seconds among agencies, so that a large one cannot use them all."""
 
 import math
 import threading
@@ -10,7 +10,7 @@ _LAST_CALL_SECONDS = 5
 
 @dataclass(frozen=True)
 class Turn:
-    """Moments on `time.monotonic`."""
+    """The deadlines of one agency's part of a run, as values of `time.monotonic`."""
 
     last_start: float
     """No call starts after this."""
@@ -22,6 +22,8 @@ UNLIMITED = Turn(math.inf, math.inf)
 
 
 class Budget:
+    """The time of one run, from which each agency takes a turn."""
+
     def __init__(self, seconds: float, agencies: int = 1, at_a_time: int = 1) -> None:
         self._end = time.monotonic() + seconds
         self._last_start = self._end - min(_LAST_CALL_SECONDS, seconds / 4)
@@ -30,7 +32,7 @@ class Budget:
         self._sharing = threading.Lock()
 
     def next_turn(self) -> Turn:
-        """An even share of what is left. What an agency does not use goes to those after it."""
+        """Give the next agency an even share of the time that is left."""
         with self._sharing:
             rounds = max(1, math.ceil(self._waiting / self._at_a_time))
             self._waiting -= 1

@@ -31,6 +31,8 @@ _ENTRY_KINDS = {
 
 @dataclass(frozen=True)
 class Entry:
+    """A payment, a write-off or the reversal of one."""
+
     id: UUID
     claim: UUID
     kind: str
@@ -43,6 +45,7 @@ def is_ping(content: Element) -> bool:
 
 
 def transaction_of(content: Element) -> str:
+    """Return a call's `TransaktionsId`, or an empty string."""
     return content.findtext("{*}HovedOplysninger/{*}TransaktionsId", "").strip()
 
 
@@ -86,12 +89,14 @@ def _entry(entry: Element) -> Entry:
 
 
 def _kroner(text: str) -> Decimal:
+    """Read an amount above zero with at most two decimals, or raise ValueError."""
     if not re.fullmatch(r"\+?[0-9]{1,13}(\.[0-9]{0,2}0*)?", text) or not Decimal(text):
         raise ValueError
     return Decimal(text)
 
 
 def acknowledgement(content: Element) -> Element:
+    """Build our answer to a Ping or to a call that we have stored."""
     now = xml_time(clock.now())
     header = _H.HovedOplysningerSvar(
         _H.TransaktionsId(transaction_of(content) or str(uuid4())), _H.TransaktionsTid(now)

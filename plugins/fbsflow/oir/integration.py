@@ -1,4 +1,4 @@
-"""The debtor system, as the parts that serve all integrations see it."""
+"""Describes this integration to the doctor, housekeeping, the console and the gateway."""
 
 from datetime import timedelta
 
@@ -12,9 +12,9 @@ PARKED_STATUS_DAYS = 365
 
 
 def clean_up(db: Database) -> dict[str, int]:
-    """Delete what has passed its retention, and catch up on what no trigger saw.
+    """Delete what has passed its retention, and queue the changes that no trigger saw.
 
-    Parked payments are money, so only a person dismisses those.
+    A parked payment is never deleted here. Only a person can dismiss it.
     """
     for agency in agencies.every(db):
         # The sync does this, unless it dies first.
@@ -35,6 +35,7 @@ def clean_up(db: Database) -> dict[str, int]:
             if stored := receiving.parked(db, row.id):
                 receiving.dismiss(db, stored, by=audit.SYSTEM)
     store.run(db, "upkeep.forget_queue_of_disabled")
+    store.run(db, "upkeep.forget_set_aside")
     store.run(db, "upkeep.queue_overlooked")
     store.run(db, "upkeep.queue_future")
     return {"closed debtor accounts": deleted, "parked Beskedfordeler messages": len(old)}

@@ -1,4 +1,4 @@
-"""What the command line and the console show. A row holds no CPR number, unless a loaner number is one."""
+"""Reads totals, accounts and parked messages. A row has no CPR number, unless a loaner number is one."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass
@@ -37,6 +37,8 @@ _NOTHING = Decimal("0.00")
 
 @dataclass(frozen=True)
 class Sum:
+    """The count and the amounts of a group of balances."""
+
     count: int = 0
     amount: Decimal = _NOTHING
     reduced: Decimal = _NOTHING
@@ -54,7 +56,7 @@ class Sum:
 
 @dataclass(frozen=True)
 class Totals:
-    """Every balance of an agency is in exactly one of `by_state`; `by_reason` splits those not sendable."""
+    """An agency's sums by state. `by_reason` splits those of the state `not_sendable`."""
 
     by_state: Mapping[str, Sum]
     by_reason: Mapping[str, Sum]
@@ -69,7 +71,7 @@ def _added(sums: Iterable[Sum]) -> Sum:
 
 
 def totals(db: Database, agency: str) -> Totals:
-    """Reads all of the agency's balances."""
+    """Add up an agency's balances by state. It reads every one of them."""
     agencies.get(db, agency)
     sums = {(row.state, row.reason): Sum(*row[2:]) for row in store.run(db, "ledger.totals", agency=agency)}
     return Totals(
@@ -81,7 +83,7 @@ def totals(db: Database, agency: str) -> Totals:
 def accounts(
     db: Database, agency: str, *, suspended: bool = False, account: UUID | None = None, limit: int | None = 50
 ) -> list[Any]:
-    """Accounts with their sums, by id."""
+    """Return accounts with their sums, ordered by id."""
     return store.run(db, "ledger.accounts", agency=agency, suspended=suspended, account=account, limit=limit)
 
 
@@ -90,6 +92,11 @@ def concerns(db: Database, agency: str) -> dict[str, int]:
     return dict(store.run(db, "ledger.concerns", agency=agency))
 
 
-def parked(db: Database, agency: str | None = None, *, limit: int = 50) -> list[Any]:
-    """Parked messages, newest first: an agency's, and those whose agency is not known."""
+def concerned_claims(db: Database, agency: str, *, limit: int | None = 50) -> list[Any]:
+    """Return the sent claims that need a look, each with `account`, `bill_number` and `concern`."""
+    return store.run(db, "ledger.concerned_claims", agency=agency, limit=limit)
+
+
+def parked(db: Database, agency: str | None = None, *, limit: int | None = 50) -> list[Any]:
+    """Return the parked messages, newest first: an agency's, and those whose agency is not known."""
     return store.run(db, "ledger.parked", agency=agency, kinds=receiving.parked_kinds(), limit=limit)

@@ -13,23 +13,27 @@ from fbsflow.oir.rules import Bill, Claim, Party, Terms
 
 @dataclass(frozen=True)
 class Account:
+    """A debtor account and its present state."""
+
     id: UUID
     terms: Terms
     created_at: datetime
     closed: bool = False
     suspended: bool = False
     calling: bool = False
-    """A call of its own has no answer yet."""
+    """It has a call that is not answered yet."""
     active: bool = True
     in_use: bool = True
-    """The debtor system has it, or may have."""
+    """The debtor system has the account, or may have it."""
 
 
 @dataclass(frozen=True)
 class Unsent:
+    """A sendable bill whose claim the debtor system has not accepted yet."""
+
     bill: Bill
     account: UUID | None
-    """Where it has been waiting."""
+    """The account on which its claim has been waiting, if any."""
     fixed: bool
     """The debtor system may have it already."""
 
@@ -49,6 +53,8 @@ class Lowering:
 
 @dataclass(frozen=True)
 class LoweredBill:
+    """A bill with its reductions."""
+
     number: str
     amount: Decimal
     settled: Decimal
@@ -60,7 +66,7 @@ class LoweredBill:
 
 @dataclass(frozen=True)
 class Facts:
-    """All that bears on some loaners. Bills and reductions are oldest first, accounts newest first."""
+    """The stored data that a plan is made from. Bills and reductions are oldest first, accounts newest."""
 
     unsent: Sequence[Unsent]
     withdrawn: Sequence[str]
@@ -76,6 +82,8 @@ class Facts:
 
 @dataclass(frozen=True)
 class Reduction:
+    """One part of a `Lowering`, as it is sent."""
+
     id: UUID
     claim: UUID
     bill_number: str
@@ -86,7 +94,7 @@ class Reduction:
 
 @dataclass
 class Registration:
-    """What is to go on one account: now in one call if it is `free`, and otherwise later."""
+    """The new claims and reductions of one account. They go in one call."""
 
     account: Account
     party: Party | None
@@ -95,11 +103,14 @@ class Registration:
 
     @property
     def free(self) -> bool:
+        """Whether a call can go now: the account is not suspended, and has no unanswered call."""
         return not (self.account.suspended or self.account.calling)
 
 
 @dataclass(frozen=True)
 class Plan:
+    """What is to be sent for a batch of loaners."""
+
     registrations: list[Registration]
     withdrawn: Sequence[str]
     excess: Mapping[str, Decimal]
@@ -107,6 +118,7 @@ class Plan:
 
 
 def plan(agency: str, facts: Facts, now: datetime) -> Plan:
+    """Put each unsent bill on an account, and work out the reductions to send."""
     accounts: dict[str, dict[UUID, Account]] = defaultdict(dict)
     for known in facts.accounts:
         accounts[known.terms.loaner][known.id] = known
@@ -156,6 +168,7 @@ def _account_for(
     taken: Set[UUID],
     now: datetime,
 ) -> Account:
+    """Choose a bill's account: the one it waits on, an active one with the same terms, or a new one."""
     before = accounts[unsent.account] if unsent.account else None
     if before and (terms is None or before.suspended or (unsent.fixed and not before.closed)):
         return before
@@ -173,10 +186,12 @@ def _account_for(
 
 
 def _is_spare(account: Account) -> bool:
+    """Return whether an account was never used, so that its id can be given out again."""
     return not (account.in_use or account.suspended or account.closed)
 
 
 def _reductions(agency: str, bill: LoweredBill, new_claim: UUID | None = None) -> Iterator[Reduction]:
+    """Yield the reductions that are still to be sent for a bill, cut so that it stays at zero or above."""
     first_claim = rules.claim_id(agency, bill.number)
     claim = new_claim or bill.claim or first_claim
     suffix = [] if claim == first_claim else [claim]

@@ -16,16 +16,18 @@ LOANERS_AT_A_TIME = 100
 
 @dataclass(frozen=True)
 class Call:
+    """A request to the debtor system that is stored in the outbox."""
+
     id: UUID
     account: UUID
     request: bytes
     first: bool
-    """It has surely not been tried before."""
+    """True if it is certain that the call has not been sent before."""
     attempts: int = 0
 
 
 def queued(db: Database, agency: str) -> Iterator[list[Any]]:
-    """One pass through the queue, in batches."""
+    """Yield an agency's queued loaners in batches, going through the queue once."""
     after = 0
     while batch := store.run(
         db, "planning.next_in_queue", agency=agency, after=after, limit=LOANERS_AT_A_TIME
@@ -83,6 +85,7 @@ def _review(db: Database, agency: str, loaners: list[str], reviewed: set[int]) -
 
 
 def _report_excess(db: Database, agency: str, bill: Any) -> None:
+    """Open or close the task about a bill that is reduced by more than was owed."""
     if bill.after > bill.before:
         text = words.text(
             "Bill {bill} is reduced by {amount} kr. more than was owed, and that part "

@@ -1,4 +1,4 @@
-"""What the next sync would send. It changes nothing."""
+"""Shows what the next sync would send, and changes nothing."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -18,7 +18,7 @@ from fbsflow.serviceplatform.soap import client_for
 
 
 def preview(db: Database, isil: str, *, exact: bool = False) -> Iterator[Element]:
-    """One element per call: with classes by name, or if `exact` the SOAP envelope as it would go."""
+    """Yield the XML of each call: its body with classes by name, or if `exact` its whole envelope."""
     sender = sender_for(db, agencies.get(db, isil))
     if exact:
         sender.require_complete()
@@ -31,7 +31,7 @@ def preview(db: Database, isil: str, *, exact: bool = False) -> Iterator[Element
 
 
 def _by_name(request: bytes, names: dict[str, str]) -> Element:
-    """A stored request already has its classes as UUIDs."""
+    """Return a request's body with each class UUID replaced by its name."""
     content = wire.content_of(safexml.parse(request))
     for element in content.iter():
         if element.text in names:
@@ -40,6 +40,7 @@ def _by_name(request: bytes, names: dict[str, str]) -> Element:
 
 
 def _requests(db: Database, sender: Sender, classes: dict[str, str]) -> Iterator[bytes]:
+    """Yield the unanswered requests, and then those that the queue would give."""
     agency = sender.agency.isil
     for row in store.run(db, "answers.unanswered", agency=agency, kind=store.CALL):
         [(body,)] = store.run(db, "answers.request", id=row.id)
@@ -50,6 +51,7 @@ def _requests(db: Database, sender: Sender, classes: dict[str, str]) -> Iterator
 
 
 def _registrations(db: Database, agency: str) -> list[planning.Registration]:
+    """Plan the whole queue in a transaction that is rolled back."""
     found: list[planning.Registration] = []
     seen: set[str] = set()
     with db.transaction(force_rollback=True):
@@ -66,5 +68,6 @@ _client = cache(client_for)
 
 
 def _build(service: Service, operation: str, /, **parts: Any) -> bytes:
+    """Build a request from our own WSDL, without a connection."""
     client = _client(str(resources.CONTRACTS / service.wsdl))
     return etree.tostring(client.create_message(client.service, operation, **parts), encoding="utf-8")

@@ -1,6 +1,7 @@
 """Applies what the debtor system tells us: payments, write-offs, reversals, and an account's status."""
 
 import hashlib
+from datetime import timedelta
 from typing import Any
 from uuid import UUID
 
@@ -22,15 +23,15 @@ WRONG_PAYER = "oir.wrong_payer"
 
 
 def parked_kinds() -> list[str]:
-    """The kinds of message that a person can retry or dismiss: ours, and all of Beskedfordeler's."""
+    """Return the kinds of message that a person can retry or dismiss: ours, and Beskedfordeler's."""
     return [ENTRIES, *beskedfordeler.kinds()]
 
 
 def receive_entries(db: Database, body: bytes, content: Element) -> str | None:
     """Store a call and book its entries, each once by its own UUID.
 
-    A call with an unreadable entry is parked, as that may be money and may not come again.
-    Return the reason in that case.
+    If an entry cannot be read, park the call and return the reason. It may be a payment that is not sent
+    again.
     """
     entries, objections = entry_messages.entries_of(content)
     essence = body if objections else repr(entries).encode()
@@ -44,7 +45,7 @@ def receive_entries(db: Database, body: bytes, content: Element) -> str | None:
 
 
 def receive_status(db: Database, body: bytes) -> None:
-    """The same as `beskedfordeler.receive`."""
+    """Store and apply a Beskedfordeler message. It only calls `beskedfordeler.receive`."""
     beskedfordeler.receive(db, body)
 
 
@@ -78,8 +79,9 @@ def apply_again(db: Database, stored: Any, *, by: str = audit.SYSTEM) -> list[st
 
 
 def dismiss(db: Database, stored: Any, *, by: str) -> None:
+    """End the wait of a parked message without applying it, and close its task."""
     store.run(db, "receiving.forget_awaited", message=stored.id)
-    inbox.finish(db, stored.id, stored.agency, "applied", f"dismissed by {by}")
+    inbox.finish(db, stored.id, stored.agency, "applied", words.text("dismissed by {user}", user=by))
     staff_tasks.resolve(db, stored.agency, PARKED, str(stored.id), by=by)
 
 
@@ -96,6 +98,7 @@ def _agencies_of(db: Database, ids: list[UUID]) -> list[str]:
 
 
 def _book(db: Database, message: UUID, entries: list[entry_messages.Entry]) -> Result:
+    """Book the entries that are new, and object to those with an unknown claim or a reused UUID."""
     concerned = _agencies_of(db, [entry.claim for entry in entries])
     result = Result(concerned[0] if concerned else None)
     changed, booked = {}, 0
@@ -138,6 +141,7 @@ def _book(db: Database, message: UUID, entries: list[entry_messages.Entry]) -> R
 
 
 def _named(entry: entry_messages.Entry) -> str:
+    """Name an entry's kind and amount, as the start of a sentence."""
     amount = entry.amount
     return {
         "payment": words.text("A payment of {amount} kr.", amount=amount),
@@ -148,6 +152,7 @@ def _named(entry: entry_messages.Entry) -> str:
 
 
 def _update_tasks(db: Database, claim_id: UUID, claim: Any) -> None:
+    """Open or close a bill's tasks after an entry has been booked on it."""
     agency, bill = claim.agency, claim.bill_number
     [sums] = store.run(db, "receiving.after_booking", claim=claim_id, **claim._asdict())
     if sums.paid_at_desk and sums.owed < 0:
@@ -203,18 +208,26 @@ def change_status(db: Database, message: beskedfordeler.Message) -> Result:
     result = Result(concerned[0] if concerned else None)
     with store.ledger(db, *concerned):
         for change in changes:
-            at = change.at or message.received_at
+            account = str(change.account)
+            # An event dated far ahead would make us ignore all that follow it.
+            is_dated = change.at and change.at < message.received_at + timedelta(days=1)
+            at = change.at if is_dated else message.received_at
             if objection := _objection(db, message, change):
                 result.objections.append(objection)
             elif store.run(db, "receiving.set_status", **vars(change) | {"at": at}):
-                result.done.append(f"Account {change.account} {'closed' if change.closed else 'reopened'}.")
+                closed = words.text("Account {account} closed.", account=account)
+                reopened = words.text("Account {account} reopened.", account=account)
+                result.done.append(closed if change.closed else reopened)
             else:
-                result.done.append(f"Ignored, as account {change.account} has a later event.")
+                result.done.append(
+                    words.text("Ignored, as account {account} has a later event.", account=account)
+                )
     result.objections += unread
     return result
 
 
 def _objection(db: Database, message: beskedfordeler.Message, change: status_messages.StatusChange) -> str:
+    """Return why a change of status must not be applied, or an empty string."""
     account, found = str(change.account), store.run(db, "answers.account", account=change.account)
     if not found:
         store.run(db, "receiving.await", message=message.id, object=change.account)

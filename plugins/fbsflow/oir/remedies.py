@@ -5,7 +5,7 @@ reductions are not touched, so a later import neither undoes a remedy nor collid
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -16,7 +16,7 @@ from psycopg.types.json import Jsonb
 
 from fbsflow import words
 from fbsflow.errors import InputError, mask
-from fbsflow.library import agencies, set_aside, staff_tasks, stops
+from fbsflow.library import agencies, balances, set_aside, staff_tasks, stops
 from fbsflow.library.database import Database
 from fbsflow.oir import _concerns, receiving, rules, store
 
@@ -43,6 +43,8 @@ class Recall:
     claims: list[Any]
     remarks: list[str]
     """What the operator should know about this recall."""
+    unsent: Mapping[str, str]
+    """The loaner of each of the import's bills that is not sent yet. The recall declines these."""
 
     @property
     def owed(self) -> Decimal:
@@ -50,6 +52,7 @@ class Recall:
 
     @property
     def size(self) -> str:
+        """The number of claims and what is owed, in words."""
         return words.plural(
             "{n} claim, {amount} kr. owed",
             "{n} claims, {amount} kr. owed",
@@ -59,8 +62,17 @@ class Recall:
 
     @property
     def checksum(self) -> str:
-        """Pass it to `recall` as `shown`, to recall only what a person has seen."""
-        return hashlib.sha256(repr([claim.bill_number for claim in self.claims]).encode()).hexdigest()[:24]
+        """A digest of the chosen bills. Pass it to `recall` as `shown`, to recall only what was seen."""
+        bills = sorted([*(claim.bill_number for claim in self.claims), *self.unsent])
+        return hashlib.sha256(repr(bills).encode()).hexdigest()[:24]
+
+
+def moment_of(text: str) -> datetime | None:
+    """Read a start or an end for a `Choice`. It is Danish time unless it has an offset."""
+    try:
+        return rules.moment(text.strip()) if text.strip() else None
+    except ValueError:
+        raise InputError(words.text("Write a time as 2026-03-01 or 2026-03-01 14:30.")) from None
 
 
 def preview_recall(db: Database, agency: str, choice: Choice) -> Recall:
@@ -75,8 +87,24 @@ def preview_recall(db: Database, agency: str, choice: Choice) -> Recall:
         "import": choice.import_id,
         "bills": list(choice.bills) or None,
     }
-    remarks = [_unsent_of_import(db, agency, choice.import_id), _why_nothing_is_sent(db, agency)]
+    remarks, unsent = [_why_nothing_is_sent(db, agency)], _unsent_of_import(db, agency, choice)
     claims = store.run(db, "remedies.chosen", **params)
+    if unsent:
+        remarks.append(
+            words.plural(
+                "{n} balance of that import is not sent yet. The recall declines it.",
+                "{n} balances of that import are not sent yet. The recall declines them.",
+                len(unsent),
+            )
+        )
+    if suspended := sum(claim.suspended for claim in claims):
+        remarks.append(
+            words.plural(
+                "{n} claim is on a suspended account, so its reduction waits until that is lifted.",
+                "{n} claims are on suspended accounts, so their reductions wait until those are lifted.",
+                suspended,
+            )
+        )
     if missing := sorted({*choice.bills} - {claim.bill_number for claim in claims}):
         named = ", ".join(missing[:20]) + (", …" if len(missing) > 20 else "")
         remarks.append(words.text("These bills have no sent claim to recall: {bills}", bills=named))
@@ -87,7 +115,7 @@ def preview_recall(db: Database, agency: str, choice: Choice) -> Recall:
                 amount=paid,
             )
         )
-    return Recall(claims, [each for each in remarks if each])
+    return Recall(claims, [each for each in remarks if each], unsent)
 
 
 def recall(
@@ -100,8 +128,10 @@ def recall(
             raise InputError(
                 words.text("The chosen claims have changed since the preview. Look at it again.")
             )
-        if not found.claims:
+        if not (found.claims or found.unsent):
             raise InputError(words.joined(words.text("No sent claim matches."), *found.remarks))
+        if found.unsent:
+            balances.decline(db, agency, found.unsent, by=by)
         bills = [claim.bill_number for claim in found.claims]
         reason = rules.plain(mask(reason), 100) or DEFAULT_REASON
         if choice.closed:
@@ -130,6 +160,13 @@ def reduce_paid(db: Database, agency: str, bill: str, *, by: str) -> None:
         if not found:
             raise InputError(words.text("Bill {bill} has no set-aside payment to reduce it by.", bill=bill))
         _announce(db, agency, [bill], "oir.reduce", _reduced_by(found[0].amount), by)
+
+
+def reduce(db: Database, agency: str, bill: str, *, by: str) -> None:
+    """Reduce a claim by its set-aside payments or, if it has none, to zero because its balance is closed."""
+    with store.ledger(db, agency):
+        remedy = reduce_paid if set_aside.not_reduced(db, agency, bill) else cancel_closed
+        remedy(db, agency, bill, by=by)
 
 
 def move_to_right_person(db: Database, account: UUID, *, by: str, agency: str | None = None) -> int:
@@ -175,22 +212,17 @@ def _reduced_by(amount: Decimal) -> str:
     return words.text("reduced by {amount} kr.", amount=amount)
 
 
-def _unsent_of_import(db: Database, agency: str, number: int | None) -> str:
+def _unsent_of_import(db: Database, agency: str, choice: Choice) -> dict[str, str]:
+    """Return the loaner of each bill that would still be sent, if the choice is one whole import."""
+    number = choice.import_id
     if number is None:
-        return ""
-    found = 0 < number < 2**63 and store.run(
-        db, "remedies.unsent_of_import", agency=agency, **{"import": number}
-    )
-    if not found:
+        return {}
+    params = {"agency": agency, "import": number}
+    if not (0 < number < 2**63 and store.run(db, "remedies.import", **params)):
         raise InputError(words.text("{agency} has no import {number}.", agency=agency, number=str(number)))
-    [(unsent,)] = found
-    if not unsent:
-        return ""
-    return words.plural(
-        "{n} balance of that import is not sent yet, and will be unless it is corrected.",
-        "{n} balances of that import are not sent yet, and will be unless they are corrected.",
-        unsent,
-    )
+    if choice.since or choice.until or choice.bills or choice.closed:
+        return {}
+    return dict(store.run(db, "remedies.unsent_of_import", **params))
 
 
 def _why_nothing_is_sent(db: Database, agency: str) -> str:

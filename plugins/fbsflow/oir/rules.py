@@ -1,4 +1,4 @@
-"""From a balance to its account's terms and its claim. Classes go by their names here."""
+"""The rules that turn a balance into a claim and an account. Classes are given by name, not UUID."""
 
 import re
 import textwrap
@@ -23,6 +23,8 @@ _BLANK_OR_NOT_XML = re.compile("[\\s\x00-\x1f\x7f-\x9f\ufffe\uffff]+")
 
 @dataclass(frozen=True)
 class Party:
+    """A loaner as the debtor system may see them."""
+
     loaner: str
     kind: str
     name: str
@@ -64,7 +66,7 @@ class Bill:
 
 @dataclass(frozen=True)
 class Terms:
-    """Whose account it is, and who is liable."""
+    """An account's type, its loaner and its liable party, with their numbers."""
 
     loaner: str
     type: str
@@ -77,7 +79,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class Collection:
-    """What the national collection agency needs, should the claim end there."""
+    """The type and text that the national collection agency needs if it takes over the claim."""
 
     type: str
     text: str
@@ -97,7 +99,7 @@ class Claim:
 
 
 def fixed_id(*words: object) -> UUID:
-    """The same words always give the same UUID, also in a database restored from a backup."""
+    """Make a UUID that is always the same for the same words, also after a restore from a backup."""
     return uuid5(_NAMESPACE, "\0".join(map(str, words)))
 
 
@@ -110,12 +112,12 @@ def account_id(agency: str, first_bill_number: str) -> UUID:
 
 
 def plain(text: str | None, limit: int = 255) -> str:
-    """One line that XML can carry."""
+    """Return the text as one line of at most `limit` characters, without any that XML forbids."""
     return _BLANK_OR_NOT_XML.sub(" ", text or "").strip()[:limit].rstrip()
 
 
 def moment(text: str) -> datetime:
-    """An XML time; without a zone it is Danish. Raises ValueError."""
+    """Read an ISO time, which is Danish if it has no offset. Raise ValueError if it is not one."""
     found = datetime.fromisoformat(text)
     if not 1 < found.year < 9999:
         # Too near the calendar's end to be moved between zones.
@@ -124,7 +126,7 @@ def moment(text: str) -> datetime:
 
 
 def terms_for(bill: Bill, loaner: Party, responsible: Party | None) -> Terms | None:
-    """None if a number is missing."""
+    """Return the terms of the account that a bill belongs on, or None if a number is missing."""
     party = responsible if bill.minor and responsible else loaner
     if not (loaner.number and loaner.number_type and party.number and party.number_type):
         return None
@@ -135,6 +137,7 @@ def terms_for(bill: Bill, loaner: Party, responsible: Party | None) -> Terms | N
 
 
 def claim_for(agency: str, bill: Bill, terms: Terms, loaner: Party) -> Claim:
+    """Work out a bill's claim: its id, type, dates and text."""
     if bill.kind == "fee":
         kind, collected_as = "Biblioteksgebyr_overskredet_laanetid", "KFGLAANB"
     elif bill.acknowledged:
@@ -161,7 +164,7 @@ def claim_for(agency: str, bill: Bill, terms: Terms, loaner: Party) -> Claim:
 
 
 def _days(bill: Bill) -> tuple[date, date]:
-    """The day a claim was founded, and the day it falls due."""
+    """Return the day a claim was founded, and the day it falls due."""
     created = clock.day_of(bill.created_at)
     if bill.loan is None:
         return created, created
@@ -173,6 +176,7 @@ def _days(bill: Bill) -> tuple[date, date]:
 
 
 def _lines(bill: Bill, terms: Terms, pnumber: str, ean: str) -> tuple[str, ...]:
+    """Return the lines of text that the citizen sees on the claim."""
     loan = bill.loan
     work = [_labelled("Beregnet fra", _danish(bill.balance_date))]
     days, numbers = [], [_bill_label(bill)]

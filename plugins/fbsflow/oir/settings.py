@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
+from fbsflow import words
 from fbsflow.errors import SetupError
 from fbsflow.library import settings
 from fbsflow.library.agencies import Agency
@@ -90,23 +91,35 @@ class Sender:
         return {name: getattr(self.settings, field) for name, field in CLASS_FIELDS.items()}
 
     def problems(self) -> list[str]:
-        found = []
+        """Return a sentence for each setting that is missing."""
+        found: list[str] = []
         if self.settings.send_invocation_context and not self.settings.agreement:
-            found.append("There is no service agreement. Enter its four UUIDs in the setting oir.agreement.")
+            found.append(
+                words.text(
+                    "There is no service agreement. Enter its four UUIDs in the setting oir.agreement."
+                )
+            )
         if not (self.cvr and len(self.cvr) == 8 and self.cvr.isdecimal()):
-            found.append("The agency has no CVR number of eight digits. Enter one in oir.municipality_cvr.")
+            found.append(
+                words.text("The agency has no CVR number of eight digits. Enter one in oir.municipality_cvr.")
+            )
         for name in ("organisation", "system"):
             if not getattr(self.settings, name):
-                found.append(f"The setting oir.{name} needs a UUID.")
+                found.append(words.text("The setting oir.{name} needs a UUID.", name=name))
         if missing := [
             f"{name} (oir.{CLASS_FIELDS[name]})" for name, uuid in self.classes.items() if not uuid
         ]:
-            found.append(f"Enter the classification UUID of {', '.join(missing)}.")
+            found.append(
+                words.text("Enter the classification UUID of {classes}.", classes=", ".join(missing))
+            )
         return found
 
     def require_complete(self) -> None:
+        """Raise SetupError if a setting is missing."""
         if problems := self.problems():
-            raise SetupError(f"Nothing is sent until the settings are complete. {' '.join(problems)}")
+            raise SetupError(
+                words.joined(words.text("Nothing is sent until the settings are complete."), *problems)
+            )
 
 
 def sender_for(db: Database, agency: Agency) -> Sender:

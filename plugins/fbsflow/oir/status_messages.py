@@ -8,13 +8,13 @@ from fbsflow import words
 from fbsflow.errors import InputError
 from fbsflow.library import beskedfordeler
 from fbsflow.library.beskedfordeler import ENVELOPE, NAMESPACES, text_of, uuid_of
+from fbsflow.library.beskedfordeler import id_of as id_of
+from fbsflow.library.beskedfordeler import receipt as receipt
 from fbsflow.oir import rules
 from fbsflow.safexml import Element
 
 STORED = beskedfordeler.STORED
 NOT_STORED = beskedfordeler.NOT_STORED
-id_of = beskedfordeler.id_of
-receipt = beskedfordeler.receipt
 
 TYPE = UUID("2e844a0f-6e13-4d3a-971c-0ad59b24898d")
 _CLOSES = {

@@ -22,13 +22,14 @@ _json = partial(Jsonb, dumps=partial(json.dumps, default=str))
 
 
 def run(db: Database, query: str, /, **params: Any) -> list[Any]:
+    """Run a named query from `include/sql/oir/`, and return its rows."""
     cursor = run_named(db, "oir", query, params)
     return cursor.fetchall() if cursor.description else []
 
 
 @contextmanager
 def ledger(db: Database, *agencies: str) -> Iterator[None]:
-    """A short transaction that alone may change these agencies' accounts and claims."""
+    """Open a transaction that holds the lock on these agencies' accounts and claims. Keep it short."""
     with db.transaction():
         for agency in sorted(agencies):
             run(db, "planning.lock_ledger", agency=agency)
@@ -36,11 +37,12 @@ def ledger(db: Database, *agencies: str) -> Iterator[None]:
 
 
 def busy_agencies(db: Database) -> list[str]:
+    """Return the agencies that have something to send and are not stopped, in the order to serve them."""
     return [row.isil for row in run(db, "planning.busy_agencies", kind=CALL)]
 
 
 def account(db: Database, id: UUID, agency: str | None = None) -> Any:
-    """The account's row. Raise InputError if it does not exist, or is not `agency`'s."""
+    """Return an account's row. Raise InputError if it does not exist, or is not `agency`'s."""
     found = run(db, "answers.account", account=id)
     if not found or agency not in (None, found[0].agency):
         raise InputError(
@@ -53,11 +55,12 @@ def account(db: Database, id: UUID, agency: str | None = None) -> Any:
 
 
 def bills_of(db: Database, agency: str, loaners: list[str]) -> dict[str, str]:
-    """The loaner of each of these loaners' bills."""
+    """Return these loaners' bill numbers, each with its loaner."""
     return dict(run(db, "planning.bill_numbers", agency=agency, loaners=loaners))
 
 
 def facts(db: Database, agency: str, loaners: list[str], bills: list[str]) -> Facts:
+    """Read all that `planning.plan` needs about these loaners and bills."""
     unsent, withdrawn = [], []
     for row in run(db, "planning.bills", agency=agency, bills=bills):
         if row.reason:
@@ -113,7 +116,7 @@ def _parties(db: Database, agency: str, loaners: list[str]) -> dict[str, Party]:
 
 
 def save(db: Database, agency: str, loaners: list[str], plan: Plan, calls: Mapping[UUID, UUID]) -> None:
-    """`calls` has the outbox message of each account that gets one."""
+    """Store a plan's accounts, claims and reductions. `calls` has the outbox id of each account's call."""
     accounts, claims, reductions, touched = [], [], [], []
     for each in plan.registrations:
         account, call = each.account, calls.get(each.account.id)
@@ -138,5 +141,5 @@ def save(db: Database, agency: str, loaners: list[str], plan: Plan, calls: Mappi
 
 
 def save_excess(db: Database, agency: str, bills: list[str], plan: Plan) -> Sequence[Any]:
-    """The bills whose excess changed, with `before` and `after`."""
+    """Store how much each bill is reduced too much. Return the changed ones, with `before` and `after`."""
     return run(db, "planning.put_excess", agency=agency, bills=bills, excess=_json(dict(plan.excess)))

@@ -1,4 +1,4 @@
-"""Our calls to the debtor system (SF1590_B), and its verdicts. The body is provisional: see `Debitor.xsd`."""
+"""Writes our calls to the debtor system (SF1590_B) and reads its answers. See `Debitor.xsd`."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from uuid import UUID, uuid4
 
 from lxml import etree
 
-from fbsflow import clock, safexml
+from fbsflow import clock, safexml, words
 from fbsflow.errors import PassingError, mask
 from fbsflow.oir import rules
 from fbsflow.oir.planning import Reduction, Registration
@@ -30,11 +30,13 @@ _PERSONAL = ("ØIRPartNavn", "AdresselinjeTekst", "DebitorKontaktinformationPers
 _FROM_SETTINGS = ("Type", "Følsomhed", "KlasseVærdi", "ÅrsagKode", "OrganisatoriskReference")
 
 Build = Callable[..., bytes]
-"""`SoapSession.build`, or its like."""
+"""A function that builds a request as `SoapSession.build` does."""
 
 
 @dataclass(frozen=True)
 class Remark:
+    """An error, a warning or a notification in an answer."""
+
     level: Literal["error", "warning", "notification"]
     text: str
     detail: str = ""
@@ -44,9 +46,11 @@ class Remark:
 
 @dataclass(frozen=True)
 class Verdict:
+    """The answer to a call. The call is accepted unless a remark is an error."""
+
     remarks: tuple[Remark, ...]
     judged: bool
-    """It is the debtor system's own, and not that of something on the way there."""
+    """It comes from the debtor system itself, and not from the platform in between."""
 
     @property
     def accepted(self) -> bool:
@@ -56,6 +60,7 @@ class Verdict:
 def request(
     build: Build, sender: Sender, call: UUID, registration: Registration, classes: Mapping[str, str]
 ) -> bytes:
+    """Build the request that carries one account's new claims and reductions."""
     terms = registration.account.terms
     account = {
         "DebitorkontoUnikIdentifikation": str(registration.account.id),
@@ -82,9 +87,9 @@ def ping(build: Build, sender: Sender, call: UUID) -> bytes:
 
 
 def again(build: Build, sender: Sender, call: UUID, stored: bytes) -> bytes:
-    """A stored request with a new RequestId.
+    """Return a stored request with a new RequestId, and with today's route and agreement.
 
-    The route and the agreement are today's, or a call stored with a wrong one could never get through.
+    Otherwise a call that was stored with a wrong agreement could never get through.
     """
     envelope = safexml.parse(stored)
     content, heading = content_of(envelope), content_of(safexml.parse(ping(build, sender, call)))
@@ -101,6 +106,7 @@ def has_old_classes(stored: bytes, sender: Sender) -> bool:
 
 
 def content_of(envelope: Element) -> Element:
+    """Return the element in a SOAP envelope's body."""
     return _one(envelope, "{*}Body/*")
 
 
@@ -109,6 +115,7 @@ def _one(parent: Element, path: str) -> Element:
 
 
 def _heading(sender: Sender, call: UUID) -> dict[str, Any]:
+    """Return the header of a request, and its InvocationContext if one is sent."""
     settings = sender.settings
     header: dict[str, Any] = {
         "TransaktionsId": str(call),
@@ -132,6 +139,7 @@ def _heading(sender: Sender, call: UUID) -> dict[str, Any]:
 
 
 def _address(registration: Registration) -> dict[str, Any] | None:
+    """Return the liable party's address for a replacement CPR, or P-number for a CVR number, or None."""
     party, number_type = registration.party, registration.account.terms.party_number_type
     if party and number_type == rules.REPLACEMENT_CPR:
         lines = [line for line in (plain(party.street), plain(party.town)) if line]
@@ -200,7 +208,7 @@ def xml_time(moment: datetime) -> str:
 
 
 def verdict_of(envelope: Element, call: UUID, sent: bytes) -> Verdict:
-    """An error in the header comes before whatever the rest says."""
+    """Read the answer to a call. An error in the header overrules the rest of the answer."""
     answer = content_of(envelope)
     remarks = header_remarks(envelope, call, sent)
     if any(remark.level == "error" for remark in remarks):
@@ -211,16 +219,17 @@ def verdict_of(envelope: Element, call: UUID, sent: bytes) -> Verdict:
         return Verdict((*remarks, *(errors or [Remark("error", "No reason was given")])), judged=True)
     accept = answer.find("{*}DebitorRegistreringAccept")
     if accept is None:
-        raise PassingError(f"{SERVICE.name} neither accepted nor rejected the call.")
+        raise PassingError(words.text("The debtor system neither accepted nor rejected the call."))
     warnings = _reasons("warning", accept.iterfind("{*}Advarsel"), sent)
     notifications = _reasons("notification", accept.iterfind("{*}Notifikation"), sent)
     return Verdict((*remarks, *warnings, *notifications), judged=True)
 
 
 def header_remarks(envelope: Element, call: UUID, sent: bytes) -> tuple[Remark, ...]:
+    """Return the errors and notifications in an answer's header. Raise if it answers another call."""
     header = content_of(envelope).find("{*}HovedOplysningerSvar")
     if header is None or header.findtext("{*}TransaktionsId", "").strip().lower() != str(call):
-        raise PassingError(f"The answer from {SERVICE.name} is not the answer to this call.")
+        raise PassingError(words.text("The answer from the debtor system is not the answer to this call."))
     return tuple(
         Remark(
             "error" if tag == "Fejl" else "notification",
@@ -245,7 +254,7 @@ def _reasons(level: Any, reasons: Iterable[Element], sent: bytes) -> list[Remark
 
 
 def impersonal(text: str, sent: bytes, limit: int = 500) -> str:
-    """The other side's words, without any CPR number or the names and addresses that we sent it."""
+    """Remove from the other side's text every CPR number, and the names and addresses that we sent."""
     envelope = safexml.parse(sent)
     values = [each.text or "" for tag in _PERSONAL for each in envelope.iter(f"{{*}}{tag}")]
     # A replacement number may have letters, and then does not look like a CPR number.

@@ -15,7 +15,8 @@ router = APIRouter(prefix="/debtor")
 
 @router.get("")
 def totals(visit: Viewer, afterwards: BackgroundTasks) -> Response:
-    return visit.show("debtor", count=_count(visit, afterwards))
+    count = _count(visit, afterwards)
+    return visit.show("debtor", count=count, concerns=ledger.concerns(visit.db, visit.isil or ""))
 
 
 @router.get("/claims")
@@ -31,8 +32,8 @@ def claims(visit: Viewer, afterwards: BackgroundTasks) -> Response:
 @router.get("/accounts")
 def accounts(visit: Viewer) -> Response:
     visit.one_agency()
-    suspended = visit.choice("state", "all", "suspended") == "suspended"
-    page = visit.page("debtor", "accounts", suspended=suspended, loaners=loaner_search.numbers(visit))
+    state = visit.choice("state", "all", "suspended", "concerned")
+    page = visit.page("debtor", "accounts", state=state, loaners=loaner_search.numbers(visit))
     return visit.show("accounts", page=page)
 
 

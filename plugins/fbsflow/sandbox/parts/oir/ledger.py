@@ -43,10 +43,12 @@ class Claim:
 
 
 def ore(kroner: Decimal | str | int) -> int:
+    """Convert kroner to øre."""
     return int(Decimal(kroner) * 100)
 
 
 def kroner(ore: int) -> Decimal:
+    """Convert øre to kroner."""
     return Decimal(ore).scaleb(-2)
 
 
@@ -55,24 +57,37 @@ class Ledger:
         self._state = state
 
     def claims(self, agency: str) -> list[Claim]:
-        """In the order they arrived."""
+        """Return an agency's claims in the order they arrived."""
         return [_claim(row) for row in self._state.run(_CLAIMS.format(""), agency)]
 
     def claim(self, agency: str, bill: str) -> Claim:
+        """Return a bill's claim. If the bill has moved to another person, return its latest claim."""
         rows = self._state.run(_CLAIMS.format("AND c.bill = ?"), agency, bill)
-        if len(rows) != 1:
+        count = len({row["account"] for row in rows})
+        if not rows or count < len(rows):
             raise InputError(
                 f"The sandbox's debtor system has {len(rows)} claims for bill {bill} of {agency}."
             )
-        return _claim(rows[0])
+        return _claim(rows[-1])
 
     def billed_twice(self, agency: str) -> list[str]:
-        """Bills that are booked as more than one claim."""
-        query = "SELECT bill FROM oir_claims WHERE agency = ? GROUP BY bill HAVING count(*) > 1"
-        return [row["bill"] for row in self._state.run(query, agency)]
+        """Return the bills with more than one claim, not counting a claim that was moved to another person.
+
+        A moved claim is one on another account that has been reduced, and on which nothing is owed.
+        """
+        claims = self.claims(agency)
+        latest = {claim.bill: claim for claim in claims}
+        return sorted(
+            {
+                claim.bill
+                for claim in claims
+                if claim is not latest[claim.bill]
+                and (claim.account == latest[claim.bill].account or claim.owed > 0 or not claim.reduced)
+            }
+        )
 
     def sent_twice(self, agency: str) -> list[str]:
-        """Bills whose claim or reduction was accepted under more than one TransaktionsId, or billed twice.
+        """Return the bills that are billed twice, or that were accepted under two TransaktionsIds.
 
         A retry is not among them. A database restored from a backup is, and so is a lifted suspension
         whose call had been accepted unheard.
@@ -85,7 +100,7 @@ class Ledger:
         return sorted({row["bill"] for row in rows} | set(self.billed_twice(agency)))
 
     def entries(self, agency: str) -> list[sqlite3.Row]:
-        """Reductions, payments and write-offs: `id`, `bill`, `kind`, `amount` in øre, `reverses`."""
+        """Return reductions, payments and write-offs: `id`, `bill`, `kind`, `amount` in øre, `reverses`."""
         return self._state.run(
             "SELECT e.*, c.bill FROM oir_entries e JOIN oir_claims c ON c.id = e.claim "
             "WHERE c.agency = ? ORDER BY e.rowid",

@@ -1,4 +1,4 @@
-"""The XML that the debtor system and Beskedfordeler write."""
+"""Builds the XML that the debtor system and Beskedfordeler send."""
 
 from base64 import b64encode
 from datetime import datetime
@@ -28,7 +28,7 @@ _ENTRY_TAGS = {"payment": "FordringDækning", "write_off": "FordringAfskrivning"
 
 
 def answer_header(transaction: str, reaction: tuple[str, str, str] | None = None) -> Element:
-    """`reaction` is `Fejl` or `Advis`, an id and a text."""
+    """Build an answer's header. `reaction` is `Fejl` or `Advis`, an id and a text."""
     header = _HEADER.HovedOplysningerSvar(
         _HEADER.TransaktionsId(transaction), _HEADER.TransaktionsTid(clock.now().isoformat())
     )
@@ -51,7 +51,7 @@ def reason(tag: str, code: str, title: str, detail: str) -> Element:
 
 
 def entry(kind: str, uuid: str, claim: str, amount: Decimal, reverses: str | None = None) -> bytes:
-    """`kind` is `payment` or `write_off`, also for the reversal of one."""
+    """Build the call that reports a `payment` or a `write_off`, or with `reverses` the reversal of one."""
     tag = _ENTRY_TAGS[kind] + ("Nedregulering" if reverses else "")
     now = clock.now().isoformat()
     content = BODY(
@@ -68,6 +68,7 @@ def entry(kind: str, uuid: str, claim: str, amount: Decimal, reverses: str | Non
 
 
 def status_change(account: str, cvr: str, closed: bool, at: datetime, keep_until: datetime | None) -> bytes:
+    """Build the Beskedfordeler message that closes or reopens an account."""
     action = "3642d7d0-059e-45fb-9279-2fc0c11d9e4d" if closed else "50c77c76-3627-412e-bca2-72a6a6c8b39e"
     authority = f"urn:oio:cvr-nr:{cvr}"
     envelope = _KUVERT.Beskedkuvert(

@@ -1,4 +1,4 @@
-"""What waits to be pushed to our gateway. Each is tried until it is acknowledged."""
+"""Pushes payments and messages to our gateway, and retries each until it is acknowledged."""
 
 import re
 import sqlite3
@@ -27,11 +27,11 @@ class Pushes:
         return self._state.run("SELECT * FROM oir_pushes WHERE NOT done ORDER BY id")
 
     def repeat_all(self, agency: str) -> None:
-        """As an operator at the other end does when asked, after a restore."""
+        """Queue every earlier push again, as the other side would when asked after a restore."""
         self._state.run("UPDATE oir_pushes SET done = 0 WHERE agency = ?", agency)
 
     def deliver_all(self) -> None:
-        """In order: one that fails blocks those behind it, as in Beskedfordeler."""
+        """Push all that waits, in order. One that fails blocks those behind it, as in Beskedfordeler."""
         for push in self.waiting():
             if not self.deliver(push):
                 return

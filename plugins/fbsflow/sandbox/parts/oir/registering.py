@@ -43,14 +43,14 @@ def text(parent: Element, tag: str) -> str:
 
 
 def digest(account: Element) -> str:
-    """Of what moves money."""
+    """Return a checksum of a call's claim ids and amounts."""
     tags = ("FordringUnikIdentifikation", "FordringBeløb", "FordringNedreguleringBeløb")
     values = [each.text for each in account.iter(*(f"{{*}}{tag}" for tag in tags))]
     return hashlib.sha256(repr(values).encode()).hexdigest()
 
 
 class Registration:
-    """Made only for a call that may be booked in full; raises Rejection for any other."""
+    """A checked call that is ready to be booked. The constructor raises Rejection for a bad one."""
 
     def __init__(self, state: State, agency: str, account: Element) -> None:
         self._state, self._agency = state, agency
@@ -73,7 +73,7 @@ class Registration:
 
     @property
     def repeats(self) -> bool:
-        """Whether it holds something that an earlier call brought."""
+        """Whether the call has a claim or a reduction that an earlier call brought."""
         return len(self._arrivals) > len(self.claims) + len(self._reductions)
 
     def book(self, transaction: str) -> None:

@@ -92,18 +92,18 @@ class DebtorSystem(Part):
         }
 
     def stage_demo(self, library: psycopg.Connection[Any], agency: str) -> None:
-        """The first few claims are half paid as they arrive, and one account of one agency is refused."""
+        """Arrange that the first few claims get half paid, and that one account is refused."""
         self.state.run("UPDATE oir_agencies SET demo_claims = ? WHERE agency = ?", _DEMO_PAYMENTS, agency)
         if not self.state.recall("oir demo refusal"):
             self.state.remember("oir demo refusal", True)
             self.sandbox.troubles.plan(VERDICTS, "reject", agency=agency)
 
     def pay(self, agency: str, bill: str, amount: Decimal | str | int | None = None) -> str:
-        """A citizen pays, by default all that is owed. Gives the entry's UUID."""
-        return self._enter(agency, bill, "payment", amount)
+        """Book a citizen's payment, by default of all that is owed. Return the entry's UUID."""
+        return self._settle(agency, bill, "payment", amount)
 
     def write_off(self, agency: str, bill: str, amount: Decimal | str | int | None = None) -> str:
-        return self._enter(agency, bill, "write_off", amount)
+        return self._settle(agency, bill, "write_off", amount)
 
     def reverse(self, agency: str, entry: str) -> str:
         """Undo a payment or write-off in full."""
@@ -113,7 +113,7 @@ class DebtorSystem(Part):
             if not standing or standing[0]["reverses"] or any(e["reverses"] == entry for e in entries):
                 raise InputError(f"{agency} has no payment or write-off {entry} that can be reversed.")
             [row] = standing
-            return self._enter(agency, row["bill"], row["kind"], ledger.kroner(row["amount"]), entry)
+            return self._enter(agency, row["claim"], row["kind"], row["amount"], entry)
 
     def close(self, agency: str, account: str, keep_until: datetime | None = None) -> None:
         self._change_status(agency, account, True, keep_until)
@@ -125,26 +125,21 @@ class DebtorSystem(Part):
         """From now on, reject every call that has this CPR or CVR number."""
         self.state.run("INSERT OR IGNORE INTO oir_unknown_parties VALUES (?)", number)
 
-    def _enter(
-        self,
-        agency: str,
-        bill: str,
-        kind: str,
-        amount: Decimal | str | int | None,
-        reverses: str | None = None,
-    ) -> str:
-        uuid = str(uuid4())
+    def _settle(self, agency: str, bill: str, kind: str, amount: Decimal | str | int | None) -> str:
         with self.state.transaction():
             claim = self.ledger.claim(agency, bill)
             ore = ledger.ore(claim.owed if amount is None else amount)
             if ore <= 0:
                 raise InputError(f"The amount must be above zero; {claim.owed} kr. is owed on bill {bill}.")
-            self.state.run(
-                "INSERT INTO oir_entries VALUES (?, ?, ?, ?, ?)", uuid, claim.id, kind, ore, reverses
-            )
-            self.pushes.add(
-                agency, pushes.PAYMENTS, messages.entry(kind, uuid, claim.id, ledger.kroner(ore), reverses)
-            )
+            return self._enter(agency, claim.id, kind, ore)
+
+    def _enter(self, agency: str, claim: str, kind: str, ore: int, reverses: str | None = None) -> str:
+        """Book an entry, queue its push to the gateway, and return its UUID."""
+        uuid = str(uuid4())
+        self.state.run("INSERT INTO oir_entries VALUES (?, ?, ?, ?, ?)", uuid, claim, kind, ore, reverses)
+        self.pushes.add(
+            agency, pushes.PAYMENTS, messages.entry(kind, uuid, claim, ledger.kroner(ore), reverses)
+        )
         return uuid
 
     def _change_status(self, agency: str, account: str, closed: bool, keep_until: datetime | None) -> None:
@@ -158,6 +153,7 @@ class DebtorSystem(Part):
             )
 
     def _routed_from(self, request: Element) -> str | None:
+        """Return the agency that a request's route names as its sender, or None."""
         route = [
             request.findtext(f"*/{{*}}Rute/{{*}}Afsender{tag}") for tag in ("Organisation", "ItSystemInstans")
         ]
@@ -198,6 +194,7 @@ class DebtorSystem(Part):
         )
 
     def _register(self, agency: str, transaction: str, account: Element) -> bool:
+        """Book a call, and return whether it repeats something that was booked before."""
         registration = Registration(self.state, agency, account)
         registration.book(transaction)
         self.state.run("INSERT INTO oir_transactions VALUES (?, ?)", transaction, digest(account))
