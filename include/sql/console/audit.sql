@@ -22,11 +22,11 @@ ORDER BY id DESC
 LIMIT %(limit)s OFFSET %(offset)s;
 
 -- name: message
-SELECT id, agency, 'sent' AS direction, kind, subject, state, outcome, created_at AS at, attempts,
+SELECT id, agency, 'sent' AS direction, kind, subject, state, outcome, wording, created_at AS at, attempts,
        length(body) AS size, encode(sha256(body), 'hex') AS sha256
 FROM fbsflow.outbox WHERE id = %(id)s
 UNION ALL
-SELECT id, agency, 'received', kind, sender_id, state, outcome, received_at, NULL,
+SELECT id, agency, 'received', kind, sender_id, state, outcome, wording, received_at, NULL,
        length(body), encode(sha256(body), 'hex')
 FROM fbsflow.inbox WHERE id = %(id)s;
 

@@ -55,7 +55,11 @@ ORDER BY page.owed = 0, page.created_at DESC, page.bill_number;
 -- name: entries
 -- Payments, reductions and write-offs, each with its effect on the amount owed.
 SELECT * FROM (
-    SELECT agency, bill_number, 'reduction' AS kind, -amount AS amount, created_at AS at FROM library.reductions
+    SELECT agency, bill_number, 'reduction' AS kind, -amount AS amount, created_at AS at
+    FROM fbsflow.oir_lowerings WHERE amount > 0 AND id <> 'fbsflow:desk'
+    UNION ALL
+    SELECT agency, bill_number, 'paid_at_library', -paid, seen_at FROM fbsflow.set_aside
+    WHERE paid <> 0 AND NOT discarded
     UNION ALL
     SELECT agency, bill_number, 'paid_at_library', -amount, paid_at FROM library.payments
     UNION ALL

@@ -61,6 +61,7 @@ class Message:
 @dataclass(frozen=True)
 class Receiver:
     """An integration's handler for one type of message."""
+
     type: UUID
     """The `Beskedtype` that it takes."""
     kind: str
