@@ -82,7 +82,8 @@ CROSS JOIN LATERAL (
     FROM library.balance_loans x WHERE (agency, bill_number) = (b.agency, b.bill_number)
 ) x
 LEFT JOIN LATERAL (
-    SELECT * FROM fbsflow.balance_holds WHERE (bill_number, agency) = (b.bill_number, b.agency) LIMIT 1) h ON true
+    SELECT * FROM fbsflow.balance_holds WHERE (bill_number, agency || '') = (b.bill_number, b.agency) LIMIT 1
+) h ON true
 ORDER BY b.created_on, b.bill_number COLLATE "C";
 
 -- name: held
@@ -107,7 +108,7 @@ WHERE agency = %(agency)s AND bill_number IS NOT NULL
   AND least(made_at, sent_at) >= %(first)s::date AND least(made_at, sent_at) < %(last)s::date + 1
   AND (%(approved_too)s OR (
       SELECT count(*) FROM fbsflow.balance_holds h
-      WHERE (h.bill_number, h.agency) = (c.bill_number, c.agency) AND h.state = 'approved') = 0);
+      WHERE (h.bill_number, h.agency || '') = (c.bill_number, c.agency) AND h.state = 'approved') = 0);
 
 -- name: finished
 -- Decisions on balances that are gone, and approvals that no limit counts any more.

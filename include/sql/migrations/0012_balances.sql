@@ -120,6 +120,8 @@ LATERAL (SELECT * FROM library.loans WHERE (agency, id) = (x.agency, x.loan) OFF
 COMMENT ON VIEW fbsflow.balance_loan_days IS
     'A balance''s loans, each with its due day after the renewals made before the day of the balance.';
 
+-- Look a bill up with `agency || ''`. The planner may otherwise use the index that starts with the agency, and
+-- read all of its holds for each bill, as long as the statistics do not know of them.
 CREATE VIEW fbsflow.balance_holds AS
 SELECT id, agency, subject AS bill_number, kind, state, amount, loaner, data ->> 'facts' AS facts, held_at
 FROM fbsflow.holds WHERE starts_with(kind, 'balances.');
@@ -177,9 +179,9 @@ LATERAL (SELECT CASE WHEN NOT k.fixed THEN coalesce(
         WHEN b.created_at > statement_timestamp() THEN 'in_future'
     END,
     (SELECT min(h.state) FROM fbsflow.balance_holds h
-     WHERE (h.bill_number, h.agency) = (b.bill_number, b.agency) AND h.state <> 'approved'),
+     WHERE (h.bill_number, h.agency || '') = (b.bill_number, b.agency) AND h.state <> 'approved'),
     (SELECT 'doubted_loaner' FROM fbsflow.doubted_loaners d
-     WHERE d.agency = b.agency AND d.loaner IN (b.loaner, CASE WHEN m.minor THEN p.responsible END) LIMIT 1)
+     WHERE d.agency || '' = b.agency AND d.loaner IN (b.loaner, CASE WHEN m.minor THEN p.responsible END) LIMIT 1)
 ) END AS reason OFFSET 0) w;
 
 CREATE VIEW fbsflow.stated_balances AS
@@ -203,7 +205,7 @@ WHERE CASE WHEN o.owed > 0 THEN
     fbsflow.balance_state(b.state) NOT IN ('paid', 'cancelled', 'written_off')
     AND b.created_at <= statement_timestamp()
     AND NOT EXISTS (SELECT FROM fbsflow.balance_holds h
-                    WHERE (h.bill_number, h.agency) = (b.bill_number, b.agency) AND h.state <> 'approved' OFFSET 0)
+                    WHERE (h.bill_number, h.agency || '') = (b.bill_number, b.agency) AND h.state <> 'approved' OFFSET 0)
     AND (a.id IS NULL OR (
         c.paid_at_desk >= (SELECT coalesce(sum(paid), 0) FROM fbsflow.set_aside
                            WHERE (agency, bill_number) = (b.agency, b.bill_number) AND NOT discarded)
