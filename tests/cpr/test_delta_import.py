@@ -1,8 +1,8 @@
+import errno
 import io
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
-import asyncssh
 import pytest
 
 from fbsflow import clock
@@ -293,9 +293,9 @@ def test_a_file_that_the_server_will_not_delete_is_named_and_not_applied_again(
     db, deliver, fetch, monkeypatch
 ):
     def refuse(server, path):
-        raise asyncssh.SFTPPermissionDenied("No deleting")
+        raise PermissionError(errno.EACCES, "No deleting")
 
-    monkeypatch.setattr(asyncssh.SFTPServer, "remove", refuse)
+    monkeypatch.setattr("asyncssh.SFTPServer.remove", refuse)
     settings.save(db, AGENCY, CprSettings, {"keep_files_days": 0}, by="test")
     deliver(-1, citizen(street="Nyvej 5"))
     fetch()
