@@ -26,10 +26,10 @@ from fbsflow.serviceplatform.soap import SoapSession
 from fbsflow.stack.enrolment import endpoint_of, enrol
 
 METHOD = """
-Delta: 50,000 of 100,000 loaners have moved, and 1% are newly protected. Each way reads the file and writes
-to a new database. The baselines run one prepared UPDATE per person and ignore protection. One also writes the
-change feed and commits each person; the other commits once. Lookups: 600 people, in a sandbox that adds 50 ms
-to each call. Ours stores the answers. The zeep loop keeps one connection and stores nothing.
+Delta: 50,000 of 100,000 loaners move, and 1% become protected. All have a CPR status already. The baselines
+run one prepared UPDATE per person and ignore protection. One also writes the change feed and commits each
+person; the other commits once. Lookups: 600 people, in a sandbox that adds 50 ms to each call. Ours stores
+the answers. The zeep loop keeps one connection and stores nothing.
 """
 AGENCY = "DK-710100"
 PERSONS = 50_000
@@ -68,11 +68,12 @@ def library(loaners: int) -> Iterator[tuple[str, Database]]:
             "INSERT INTO library.agencies (isil, name, cpr_enabled) VALUES (%s, 'Kbh', true)", [AGENCY]
         )
         columns = "agency, number, kind, name, cpr, birth_date, street, zip_code, city, municipality_code"
-        with db.cursor().copy(f"COPY library.loaners ({columns}) FROM STDIN") as copy:
+        # A file only names people who are subscribed, and those got their status from their first lookup.
+        with db.cursor().copy(f"COPY library.loaners ({columns}, cpr_status) FROM STDIN") as copy:
             for number in range(loaners):
                 c = citizen(number)
                 home = ("Gammelvej 1", "2100", "København Ø", "0101")
-                copy.write_row((AGENCY, f"L{number:07}", "person", c.name, c.cpr, c.birth_date, *home))
+                copy.write_row((AGENCY, f"L{number:07}", "person", c.name, c.cpr, c.birth_date, *home, "01"))
         db.execute("VACUUM ANALYZE")
         db.execute("CHECKPOINT")
         yield url, db
