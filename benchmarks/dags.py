@@ -30,6 +30,7 @@ def _seconds(stack: Any, dag_id: str, year: int, agencies: int) -> float:
     run_id = stack.airflow.trigger(dag_id, {"year": year})
     eventually(lambda: stack.airflow.state(dag_id, run_id) in ("success", "failed"), 1800, every=1)
     seconds = time.perf_counter() - started
+    print(f"{dag_id}: {seconds:.0f} s", flush=True)
     stack.finished(dag_id, run_id)
     if len(stack.sandbox.part(Sftp).delivered()) != before + agencies:
         sys.exit(f"{dag_id} did not deliver once for each agency.")
