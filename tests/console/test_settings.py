@@ -48,12 +48,12 @@ def test_a_wrong_value_is_marked_and_nothing_typed_is_lost_or_saved(db, operator
     assert settings.load(db, HORSENS, CprSettings).keep_files_days == 7
 
     user = str(uuid4())
-    mended = screen.press("Save", **{"lookup_agreement.user": f" {user.upper()} "})
+    fixed = screen.press("Save", **{"lookup_agreement.user": f" {user.upper()} "})
     saved = settings.load(db, HORSENS, CprSettings)
-    assert (mended.status, saved.lookup_agreement.user, saved.keep_files_days) == (200, user, 9)
+    assert (fixed.status, saved.lookup_agreement.user, saved.keep_files_days) == (200, user, 9)
 
 
-def test_settings_that_were_broken_in_the_database_can_be_mended(db, operator):
+def test_settings_that_were_broken_in_the_database_can_be_fixed(db, operator):
     db.execute(
         """UPDATE fbsflow.settings SET value = value || '{"keep_files_days": -1}' WHERE section = 'cpr'"""
     )

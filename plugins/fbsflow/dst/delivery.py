@@ -122,7 +122,10 @@ def check(db: Database, agency: str, period: Period) -> Progress:
 
 
 def upload(db: Database, connect: Connect, agency: str, period: Period) -> Progress:
-    """Upload the ZIP, unless it is held or already sent. A refused one is sent again under a new id."""
+    """Check and upload the ZIP, unless it is held, already sent, or statistics are stopped.
+
+    A refused one is sent again under a new id.
+    """
     environment.require_match(db)
     with _lock(db, agency, period):
         if not (checked := check(db, agency, period)).goes_on:

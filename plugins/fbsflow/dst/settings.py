@@ -18,6 +18,7 @@ def _writable(code: str) -> str:
 
 
 def _one_line(text: str) -> str:
+    """Return the text, or raise ValueError if it has a line break or an unprintable character."""
     if not text.isprintable():
         raise ValueError(words.text("it holds a line break or a control character"))
     return text

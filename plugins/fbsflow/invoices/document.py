@@ -159,6 +159,7 @@ class Attachment:
         return (len(self.encoded) - sum(map(self.encoded.count, " \t\r\n="))) * 3 // 4
 
     def content(self) -> bytes:
+        """Return the file's bytes. Raise InputError if the attachment is a link or is damaged."""
         if self.encoded is None:
             raise InputError(words.text("The attachment is a link, and the invoice does not hold it."))
         try:

@@ -80,9 +80,10 @@ class Round:
             pass
 
     def _batches(self, kind: Kind, channel: str | None, others: list[str]) -> Iterator[list[_Job]]:
-        """Route or drop the waiting notices, and yield in batches those that go by `channel`.
+        """Route, drop or fail each waiting notice, and yield batches to send now by `channel`.
 
-        Notices that already have one of the `others` as their channel are skipped.
+        Notices that already have one of the `others` as their channel are skipped. With `channel=None`, the
+        batches are empty.
         """
         desk = self._desk
         for batch in store.waiting(desk.db, desk.agency, kind, not_by=others, now=desk.now):

@@ -132,7 +132,7 @@ def loans_of(notice: Notice, facts: Facts) -> list[Loan]:
 
 
 def _holds(kind: Kind, loan: Loan, occasion: str, day: date) -> bool:
-    """Return whether what the notice says of this loan is still true."""
+    """Return whether the loan is still as the notice says: due soon, on loan, or returned."""
     out = loan.returned_on is None or loan.returned_on > day
     if kind is Kind.DUE_SOON:
         return out and day <= loan.due_on and occasion == loan.due_on.isoformat()

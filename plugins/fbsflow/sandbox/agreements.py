@@ -40,6 +40,7 @@ def made_up_uuid(*words: str) -> str:
 
 
 def _uuids(agency: str, service: str) -> dict[str, str]:
+    """Return the four made-up UUIDs that identify an agency's agreement on a service."""
     return {
         "service_agreement": made_up_uuid("agreement", agency, service),
         "user_system": made_up_uuid("system"),

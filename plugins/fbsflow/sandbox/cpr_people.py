@@ -44,6 +44,7 @@ class Citizen:
 
     @property
     def sex(self) -> str:
+        """Return "M" if the CPR number's last digit is odd, and "K" if it is even."""
         return "M" if int(self.cpr[-1]) % 2 else "K"
 
     @property

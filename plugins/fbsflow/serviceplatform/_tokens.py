@@ -121,6 +121,7 @@ class Login:
             raise faults.misfit(_ACCESS_TOKEN_SERVICE[0]) from None
 
     def _post(self, host: str, service: str, path: str, media_type: str, body: str) -> Any:
+        """Post to a token service and return its parsed JSON. Raise SetupError if it refuses us."""
         url = host.rstrip("/").removesuffix(path) + self._endpoint.paths.get(service, path)
         status, answer = self._https.request(
             service, "POST", url, body.encode(), {"Content-Type": media_type}

@@ -82,7 +82,7 @@ def _broken_rules(stage: Stage) -> Iterator[tuple[Composable, str, str]]:
 def _broken_references(
     db: Database, stage: Stage, stages: Mapping[str, Stage | None]
 ) -> Iterator[tuple[Composable, str, str]]:
-    """Yield each reference that some row breaks, in the same form as `_broken_rules`."""
+    """Yield the SQL condition, column and cause for each foreign key that some row breaks."""
     for reference in stage.table.references:
         parent = stages.get(reference.parent)
         # We do not know what an unreadable file holds, and its own problem has been reported.

@@ -263,6 +263,7 @@ class FetchCprFilesOperator(_DeltaStep):
         return delta_import.fetch(db, sftp, self._works_for())
 
     def _is_news(self, outcome: "Outcome") -> bool:
+        """Return whether the run counted anything other than fetched files."""
         return any(count for name, count in outcome.counts.items() if name != "fetched")
 
 

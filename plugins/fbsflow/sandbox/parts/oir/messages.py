@@ -102,6 +102,7 @@ def with_payload(kind: str, cvr: str, payload: bytes) -> bytes:
 
 
 def _message(*content: Element) -> bytes:
+    """Wrap the elements in a Beskedfordeler message with a new id, and return it as XML bytes."""
     message_id = _KUVERT.BeskedId(_SAGDOK.UUIDIdentifikator(str(uuid4())))
     return _bytes(
         _STS.ModtagBeskedInput(_KUVERT.Haendelsesbesked(message_id, _KUVERT.BeskedVersion("1.0"), *content))
