@@ -48,6 +48,10 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = '' AS $$
 DECLARE
     erased fbsflow.erased_loaners;
 BEGIN
+    -- Only the year of birth was kept, and an export need not have that column.
+    IF OLD.name = '(erased)' AND NEW.birth_date = OLD.birth_date THEN
+        NEW.birth_date := coalesce(library.birth_date_of(NEW.cpr), NEW.birth_date);
+    END IF;
     IF NOT EXISTS (SELECT FROM fbsflow.erased_loaners WHERE agency = NEW.agency) THEN
         RETURN NEW;
     END IF;
@@ -63,6 +67,10 @@ BEGIN
     END IF;
     IF NOT fbsflow.stays_erased(erased, NEW.name, NEW.cpr, NEW.replacement_cpr, NEW.deleted_on) THEN
         DELETE FROM fbsflow.erased_loaners WHERE (agency, number_checksum) = (erased.agency, erased.number_checksum);
+        -- The erasure set this day, and not the library.
+        IF OLD.deleted_on = erased.erased_on THEN
+            NEW.deleted_on := nullif(NEW.deleted_on, OLD.deleted_on);
+        END IF;
         RETURN NEW;
     END IF;
     IF erased.stand_in <> NEW.number

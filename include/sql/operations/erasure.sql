@@ -142,7 +142,12 @@ SELECT EXISTS (SELECT FROM fbsflow.cpr_protections WHERE cpr = ANY (%(cprs)s) AN
 -- name: readmit
 DELETE FROM fbsflow.erased_loaners
 WHERE (agency, number_checksum) = (%(agency)s, fbsflow.erasure_checksum(%(agency)s, %(number)s))
-RETURNING stand_in;
+RETURNING stand_in, erased_on;
+
+-- name: undelete
+-- The erasure set this day, and an export need not have the column.
+UPDATE library.loaners SET deleted_on = NULL
+WHERE (agency, number, deleted_on) = (%(agency)s, %(number)s, %(erased_on)s);
 
 -- name: number_of
 SELECT coalesce(

@@ -58,6 +58,7 @@ def readmit(db: Database, agency: str, loaner: str, *, by: str) -> None:
         row = run(db, "readmit", agency=agency, number=loaner.strip()).fetchone()
         if row is None:
             raise InputError(f"{agency} has erased no loaner with that number.")
+        run(db, "undelete", agency=agency, number=loaner.strip(), erased_on=row.erased_on)
         audit.record(db, agency, "loaner.readmit", row.stand_in, words.text("readmitted"), by=by)
 
 

@@ -1,5 +1,7 @@
 """The library system goes on exporting a loaner whom we have erased."""
 
+from datetime import date
+
 import pytest
 
 from fbsflow.library import settings
@@ -37,3 +39,19 @@ def test_loans_still_import_when_the_export_no_longer_has_the_loaner(library, tm
     assert [row.loaner for row in select(library, "loans")] == [erased.number, erased.number, "1"]
     error = refusal(library, write(tmp_path / "next", loans=loans + LOAN(4, "0101901234")))
     assert places(error) == [("loans.csv", 5, "loaner")]
+
+
+def stored(db, name):
+    return [(row.birth_date, row.deleted_on) for row in select(db, "loaners", name=name)]
+
+
+def test_a_readmitted_loaner_is_not_deleted_and_has_her_own_birth_date(library, files, number):
+    erasure.readmit(library, "A", number, by="test")
+    import_folder(library, files())
+    assert stored(library, "Ida Holm") == [(date(1984, 3, 2), None)]
+
+
+def test_another_person_with_the_number_inherits_no_deletion_or_birth_date(library, files, number):
+    other = files(loaners=f"agency,number,kind,name,cpr\nA,{number},person,Ea,0506154321\n")
+    import_folder(library, other, force=True)
+    assert stored(library, "Ea") == [(date(2015, 6, 5), None)]
