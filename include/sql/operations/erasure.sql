@@ -124,6 +124,10 @@ WITH feed AS (
 ), uploads AS (
     -- An upload that waits to be confirmed is a whole export, which cannot be searched.
     DELETE FROM fbsflow.import_uploads WHERE agency = %(agency)s OR agency IS NULL
+), absent AS (
+    -- It tells a complete export that the loaner is back.
+    DELETE FROM fbsflow.absent_loaners
+    WHERE agency = %(agency)s AND loaner = ANY (%(numbers)s) AND loaner <> ALL (%(may_return)s::text[])
 ), refusals AS (
     DELETE FROM fbsflow.refusals WHERE agency = %(agency)s AND record = ANY (%(called)s || %(cprs)s)
 ), former AS (

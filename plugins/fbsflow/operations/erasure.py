@@ -16,7 +16,7 @@ from fbsflow.operations._personal_data import person, run, tables
 from fbsflow.operations.retention import Retention
 
 # These have rules of their own below. Our other tables lose the rows with the loaner's number or CPR number.
-_OWN_RULES = {"oir_accounts", "holds", "cpr_protections"}
+_OWN_RULES = {"oir_accounts", "holds", "cpr_protections", "absent_loaners"}
 _AT_A_TIME = 500
 
 
@@ -125,7 +125,7 @@ def _erase(db: Database, agency: str, people: list[Any], by_retention: bool) -> 
     run(db, "rewrite_history", **scope, renamed=[each.number for each in people if each.number_is_cpr])
     scope |= run(db, "unshared", **scope).fetchone()._asdict()
     scope["numbers"] += stand_ins
-    run(db, "traces", **scope)
+    run(db, "traces", **scope, may_return=stand_ins if by_retention else [])
     for table in tables(db):
         if table.schema == "fbsflow" and table.name not in _OWN_RULES:
             _delete_from(db, table, scope)

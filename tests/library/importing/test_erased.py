@@ -55,3 +55,15 @@ def test_another_person_with_the_number_inherits_no_deletion_or_birth_date(libra
     other = files(loaners=f"agency,number,kind,name,cpr\nA,{number},person,Ea,0506154321\n")
     import_folder(library, other, force=True)
     assert stored(library, "Ea") == [(date(2015, 6, 5), None)]
+
+
+@pytest.mark.parametrize("number", ["1001", "0203841234"])
+def test_an_absent_loaner_whom_retention_has_erased_can_return(library, files, number):
+    import_folder(library, files(loaners=LOANERS(number)))
+    import_folder(library, files(loaners="agency,number,kind,name\nA,1,person,Bo\n"), complete=True)
+    library.execute("UPDATE library.loaners SET deleted_on = deleted_on - 800")
+    library.execute("UPDATE fbsflow.absent_loaners SET since = since - 800")
+    assert erasure.erase_expired(library, 730) == 1
+    assert "0203841234" not in str(select(library, "fbsflow.absent_loaners"))
+    import_folder(library, files(loaners=LOANERS(number)), complete=True)
+    assert stored(library, "Ida Holm") == [(date(1984, 3, 2), None)]

@@ -73,9 +73,11 @@ def import_folder(
         findings.refuse_if_any()
 
         doubts = Doubts(db, stages)
+        # Before the rows are written, since one whom retention has erased stays so while deleted.
+        back = _revive_present_loaners(db, stages["loaners"]) if complete else 0
         counts = _write_checked(db, stages.values(), findings, watch)
         if complete:
-            counts["loaners"] = _delete_absent_loaners(db, stages["loaners"], counts["loaners"])
+            counts["loaners"] = _delete_absent_loaners(db, stages["loaners"], counts["loaners"], back)
         overruled = doubts.judge(findings, force=force)
         findings.refuse_if_any()
 
@@ -133,11 +135,16 @@ def _stage_and_check(
     return read
 
 
-def _delete_absent_loaners(db: Database, stage: Stage, counts: Counts) -> Counts:
-    """Mark the loaners that the export lacks as deleted, and undo that for those who are back."""
-    back = db.execute(stage.query("revive_present", "imports", lacks_column=not stage.has(["deleted_on"])))
+def _revive_present_loaners(db: Database, stage: Stage) -> int:
+    """Undo the deletion of the loaners that an earlier complete export lacked, and count them."""
+    query = stage.query("revive_present", "imports", lacks_column=not stage.has(["deleted_on"]))
+    return db.execute(query).rowcount
+
+
+def _delete_absent_loaners(db: Database, stage: Stage, counts: Counts, back: int) -> Counts:
+    """Mark the loaners that the export lacks as deleted, and count them with those who are `back`."""
     absent = db.execute(stage.query("delete_absent", "imports", today=clock.today()))
-    revived = min(back.rowcount, counts.unchanged)
+    revived = min(back, counts.unchanged)
     return Counts(
         counts.inserted, counts.updated + revived, counts.unchanged - revived, deleted=absent.rowcount
     )
