@@ -107,8 +107,11 @@ UPDATE library.reductions SET reason = NULL
 WHERE agency = %(agency)s AND bill_number IN (SELECT bill_number FROM bills) AND reason IS NOT NULL;
 
 -- name: held
+-- A declined balance stays declined, or it would be claimed from whoever has the loaner number next.
 SELECT kind, array_agg(subject) AS subjects FROM fbsflow.holds
-WHERE agency = %(agency)s AND loaner = ANY (%(numbers)s) GROUP BY kind;
+WHERE agency = %(agency)s AND loaner = ANY (%(numbers)s)
+  AND NOT (starts_with(kind, 'balances.') AND state = 'declined' AND loaner <> ALL (%(renamed)s::text[]))
+GROUP BY kind;
 
 -- name: traces
 WITH feed AS (

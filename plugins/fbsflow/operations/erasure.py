@@ -112,7 +112,7 @@ def _delete_accounts(db: Database, agency: str, people: list[Any]) -> set[str]:
 
 
 def _erase(db: Database, agency: str, people: list[Any], by_retention: bool) -> None:
-    scope = _scope(agency, people)
+    scope = _scope(agency, people) | {"renamed": [each.number for each in people if each.number_is_cpr]}
     kinds = integration.hold_kinds()
     for kind, subjects in run(db, "held", **scope).fetchall():
         holds.forget(db, agency, kinds[kind], subjects)
@@ -122,7 +122,7 @@ def _erase(db: Database, agency: str, people: list[Any], by_retention: bool) -> 
     ]
     db.execute("SET CONSTRAINTS ALL DEFERRED")
     run(db, "rewrite_loaners", **scope)
-    run(db, "rewrite_history", **scope, renamed=[each.number for each in people if each.number_is_cpr])
+    run(db, "rewrite_history", **scope)
     scope |= run(db, "unshared", **scope).fetchone()._asdict()
     scope["numbers"] += stand_ins
     run(db, "traces", **scope, may_return=stand_ins if by_retention else [])
