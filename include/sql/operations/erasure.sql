@@ -133,6 +133,11 @@ WITH feed AS (
     WHERE agency = %(agency)s AND loaner = ANY (%(numbers)s) AND loaner <> ALL (%(may_return)s::text[])
 ), refusals AS (
     DELETE FROM fbsflow.refusals WHERE agency = %(agency)s AND record = ANY (%(called)s || %(cprs)s)
+), calls AS (
+    -- An account whose only claim was refused and then withdrawn has gone, and left its call behind.
+    UPDATE fbsflow.outbox o SET body = NULL
+    WHERE agency = %(agency)s AND (kind, state) = ('oir.registration', 'refused') AND body IS NOT NULL
+      AND EXISTS (SELECT FROM unnest(%(here)s::text[]) cpr WHERE position(convert_to(cpr, 'UTF8') IN o.body) > 0)
 ), former AS (
     DELETE FROM fbsflow.cpr_former_numbers f WHERE current = ANY (%(anywhere)s)
     AND NOT EXISTS (SELECT FROM fbsflow.cpr_protections WHERE cpr = f.current AND (active OR starts_on IS NOT NULL))
