@@ -8,6 +8,7 @@ from fbsflow.library.safeguards import SafeguardSettings
 from fbsflow.notices import actions, finding, sending
 from fbsflow.notices.integration import INTEGRATION
 from fbsflow.oir.sync import sync
+from fbsflow.operations import erasure
 from tests.support.notices import CPR, NOW, TODAY, ago, born_years_ago, day, text_of
 from tests.support.rows import AGENCY, add
 
@@ -212,6 +213,19 @@ def test_a_child_gets_no_letter_at_a_protected_responsibles_address(post):
     post.loaner("nabo", email=None)
     post.loan("1", loaner="barn"), post.loan("2", loaner="nabo")
     post.protect("mor")
+    post.reminders()
+    assert {each.loaner: each.state for each in post.notices()} == {"barn": "dropped", "nabo": "ready"}
+
+
+@pytest.mark.parametrize("mother", ["mor", CPR])
+def test_erasing_a_protected_responsible_does_not_open_the_childs_address(post, mother):
+    post.loaner(mother, cpr=CPR)
+    post.loaner("barn", email=None, birth_date=day(-3650), responsible=mother)
+    post.protect(mother)
+    assert erasure.erase(post.db, AGENCY, mother, by="lise").erased
+    post.db.execute("UPDATE library.loaners SET protected = false WHERE name = '(erased)'")
+    post.loaner("nabo", email=None)
+    post.loan("1", loaner="barn"), post.loan("2", loaner="nabo")
     post.reminders()
     assert {each.loaner: each.state for each in post.notices()} == {"barn": "dropped", "nabo": "ready"}
 

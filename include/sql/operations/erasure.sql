@@ -79,6 +79,15 @@ FROM (SELECT *, nextval(pg_get_serial_sequence('fbsflow.erased_loaners', 'id')) 
 ON CONFLICT DO NOTHING
 RETURNING stand_in;
 
+-- name: keep_protected
+-- A child is taken to live with its responsible, so that protection must outlast the erasure.
+INSERT INTO fbsflow.cpr_protected_loaners (agency, loaner)
+SELECT agency, number FROM library.loaners WHERE agency = %(agency)s AND number = ANY (%(numbers)s) AND protected
+ON CONFLICT DO NOTHING;
+
+-- name: guards_a_child
+SELECT FROM fbsflow.cpr_protected_loaners WHERE (agency, loaner) = (%(agency)s, %(number)s);
+
 -- name: rewrite_loaners
 -- The triggers that keep a loaner erased do the work here too, as they do for every later import.
 UPDATE library.loaners SET name = '(erased)', deleted_on = coalesce(deleted_on, current_date)
@@ -138,6 +147,10 @@ WITH feed AS (
     UPDATE fbsflow.outbox o SET body = NULL
     WHERE agency = %(agency)s AND (kind, state) = ('oir.registration', 'refused') AND body IS NOT NULL
       AND EXISTS (SELECT FROM unnest(%(here)s::text[]) cpr WHERE position(convert_to(cpr, 'UTF8') IN o.body) > 0)
+), unprotected AS (
+    DELETE FROM fbsflow.cpr_protected_loaners k WHERE agency = %(agency)s AND loaner = ANY (%(numbers)s)
+    AND NOT EXISTS (SELECT FROM library.loaners
+                    WHERE (responsible, agency) = (k.loaner, k.agency) AND number <> responsible)
 ), former AS (
     DELETE FROM fbsflow.cpr_former_numbers f WHERE current = ANY (%(anywhere)s)
     AND NOT EXISTS (SELECT FROM fbsflow.cpr_protections WHERE cpr = f.current AND (active OR starts_on IS NOT NULL))

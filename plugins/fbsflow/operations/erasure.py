@@ -16,7 +16,7 @@ from fbsflow.operations._personal_data import person, run, tables
 from fbsflow.operations.retention import Retention
 
 # These have rules of their own below. Our other tables lose the rows with the loaner's number or CPR number.
-_OWN_RULES = {"oir_accounts", "holds", "cpr_protections", "absent_loaners"}
+_OWN_RULES = {"oir_accounts", "holds", "cpr_protections", "cpr_protected_loaners", "absent_loaners"}
 _AT_A_TIME = 500
 
 
@@ -121,6 +121,7 @@ def _erase(db: Database, agency: str, people: list[Any], by_retention: bool) -> 
         row[0] for row in run(db, "remember", agency=agency, people=facts, by_retention=by_retention)
     ]
     db.execute("SET CONSTRAINTS ALL DEFERRED")
+    run(db, "keep_protected", **scope)
     run(db, "rewrite_loaners", **scope)
     run(db, "rewrite_history", **scope)
     scope |= run(db, "unshared", **scope).fetchone()._asdict()
@@ -179,6 +180,10 @@ def _what_stays(db: Database, agency: str, found: Any, stand_in: str) -> list[st
                 "The CPR number stays on the list of protected people for 365 days after their last loaner "
                 "is gone, so that no old file can reveal the address."
             )
+        )
+    if run(db, "guards_a_child", agency=agency, number=stand_in).fetchone() is not None:
+        stays.append(
+            words.text("That number stays marked as protected, since a child may share the address.")
         )
     if len(run(db, "unshared", agency=agency, cprs=found.numbers).fetchone().anywhere) < len(found.numbers):
         stays.append(words.text("Another loaner has the same CPR number, and stays until erased too."))
