@@ -65,6 +65,20 @@ def test_recall_after_a_stop_declines_what_the_import_had_not_yet_sent(library, 
     assert library.sent() == {"right", "corrected", "approved"}
 
 
+def test_recall_declines_also_what_could_not_be_sent_yet(library, tmp_path):
+    library.enforce(balance_age_days=36_500)
+    library.add("loaners", number="2")
+    today = clock.today()
+    rows = f"held,1,fee,6000,{today}\nno number,2,fee,20,{today}\nfuture,1,fee,20,{today.year + 1}-12-01"
+    wrong = library.load(tmp_path, balances=f"bill_number,loaner,kind,amount,created_at\n{rows}")
+    done = remedies.recall(library.db, library.isil, Choice(import_id=wrong), by="ole")
+    assert {*done.unsent} == {*library.held("declined")} == {"held", "no number", "future"}
+    library.enforce(balance_amount=10_000)
+    library.change("loaners", "cpr = '0101901234'", "number = '2'")
+    library.bill("right")
+    assert library.sent() == {*library.stated()} == {"right"}
+
+
 def test_recall_by_time_or_bill_covers_only_what_was_previewed(library, gateway):
     def recall(choice, **options):
         return remedies.recall(library.db, library.isil, choice, by="ole", **options)

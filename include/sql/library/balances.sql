@@ -47,7 +47,7 @@ WITH examined AS (
     WHERE CASE
         WHEN b.gone THEN false
         WHEN fbsflow.balance_state(b.state) IN ('paid', 'cancelled', 'written_off') THEN false
-        WHEN b.created_at > statement_timestamp() THEN false
+        WHEN b.created_at > statement_timestamp() AND NOT %(future_too)s THEN false
         ELSE (SELECT owed > 0 FROM library.balances_owed WHERE (agency, bill_number) = (b.agency, b.bill_number))
     END
 )

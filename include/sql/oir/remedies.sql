@@ -21,10 +21,15 @@ WHERE c.agency = %(agency)s AND (c.state IN ('sending', 'sent') OR c.unsure) AND
 ORDER BY c.bill_number COLLATE "C";
 
 -- name: unsent_of_import
+-- Also those that wait for a number, a day or an approval, since they would go once that comes.
 SELECT i.bill_number, b.loaner FROM fbsflow.imported_balances i,
-LATERAL (SELECT loaner, fixed, reason FROM fbsflow.oir_balances
+LATERAL (SELECT loaner, state FROM library.balances
          WHERE (agency, bill_number) = (i.agency, i.bill_number) OFFSET 0) b
-WHERE (i.import_id, i.agency) = (%(import)s, %(agency)s) AND NOT b.fixed AND b.reason IS NULL
+WHERE (i.import_id, i.agency) = (%(import)s, %(agency)s) AND NOT fbsflow.oir_has_gone(i.agency, i.bill_number)
+  AND fbsflow.balance_state(b.state) NOT IN ('paid', 'cancelled', 'written_off')
+  AND (SELECT owed > 0 FROM library.balances_owed WHERE (agency, bill_number) = (i.agency, i.bill_number))
+  AND NOT EXISTS (SELECT FROM fbsflow.balance_holds h
+                  WHERE (h.bill_number, h.agency, h.state) = (i.bill_number, i.agency, 'declined') OFFSET 0)
 ORDER BY i.bill_number COLLATE "C";
 
 -- name: import

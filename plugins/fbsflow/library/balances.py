@@ -36,7 +36,8 @@ def decline(db: Database, agency: str, bills: Mapping[str, str], *, by: str) -> 
     """Decline unsent balances of a recalled import, until they change. `bills` has each bill's loaner."""
     with db.transaction():
         lock(db, agency)
-        unsent = _run(db, "unsent", agency=agency, loaners=[*{*bills.values()}], claims=False)
+        loaners = [*{*bills.values()}]
+        unsent = _run(db, "unsent", agency=agency, loaners=loaners, claims=False, future_too=True)
         items = [rules.item(row, rules.created(row)) for row in unsent if row.bill_number in bills]
         for kind in KINDS:
             holds.forget(db, agency, kind, bills)
@@ -82,7 +83,7 @@ class _Review:
         for row in self._rows("held", loaners=among):
             outdated[row.kind].add(row.bill_number)
         doubted, new = defaultdict(list), {}
-        for row in self._rows("unsent", loaners=among, claims=self._makes_claims):
+        for row in self._rows("unsent", loaners=among, claims=self._makes_claims, future_too=False):
             unchanged = row.facts == row.hold_facts
             if unchanged and row.hold_state != "held":
                 continue
