@@ -123,6 +123,15 @@ def test_a_held_closed_or_future_balance_is_in_no_statement_and_no_receipt(post,
     assert post.data("loan-receipt")["receiptModel"]["loanerSummary"]["balance"] == 25
 
 
+def test_a_teachers_held_balance_is_not_on_a_pupils_receipt(post):
+    enforce(post)
+    post.loaner(), post.loaner("teacher")
+    post.loan(loaned_at=ago(hours=1), primary_loaner="teacher")
+    for amount in (25, 5790000000000):
+        add(post.db, "balances", bill_number=amount, loaner="teacher", amount=amount, created_at=ago(days=1))
+    assert post.data("loan-receipt")["receiptModel"]["primaryLoanerLoanerSummary"]["balance"] == 25
+
+
 def test_a_declined_balance_is_never_stated_and_an_approved_one_is(post):
     enforce(post)
     for number in "12":

@@ -82,6 +82,8 @@ def facts_of(db: Database, agency: str, names: Names, notices: Sequence[Notice],
     summed: list[str | None] = [notice.loaner for notice in notices if notice.kind.is_receipt]
     if summed:
         summed += [loan.primary_loaner for loan in loans.values()]
+    if lenders := {each for each in summed if each} - owing:
+        review(db, agency, list(lenders))
     summaries = {row.number: Summary(*row[1:]) for row in read("summaries", summed)}
 
     numbers = [*summed, *(notice.loaner for notice in notices)]
