@@ -27,7 +27,7 @@ class Kind:
     """One reason to hold work. List it in `Integration.holds`, and give its name a title under `[task]`."""
 
     name: str
-    """Such as `oir.old_balance`. It is also the kind of the hold's staff task."""
+    """Such as `balances.old`. It is also the kind of the hold's staff task."""
     why: str
     """A `words.text` that says what waits, why, and what to check before approving."""
     always: bool = False

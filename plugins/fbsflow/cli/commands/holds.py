@@ -15,7 +15,7 @@ app = typer.Typer(name="holds", help="Unusual work that waits for approval.", no
 
 _KindArgument = Annotated[str, typer.Argument(help="The kind of hold, as `holds list` prints it.")]
 _KindOrAll = Annotated[
-    str, typer.Argument(help="The kind of hold, the start of several such as `oir`, or `all`.")
+    str, typer.Argument(help="The kind of hold, the start of several such as `balances`, or `all`.")
 ]
 _Only = Annotated[
     list[str] | None, typer.Option("--only", metavar="ITEM", help="Only this item. Give it once for each.")
