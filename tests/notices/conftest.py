@@ -19,7 +19,7 @@ def session_sandbox(tmp_path_factory):
 
 
 @pytest.fixture
-def sandbox(session_sandbox):
+def post_sandbox(session_sandbox):
     session_sandbox.troubles.clear()
     session_sandbox.troubles.latency = 0
     for table in ("mails", "calls", "post_items", "post_registers", "oir_pushes", "token_agreements"):
@@ -28,11 +28,11 @@ def sandbox(session_sandbox):
 
 
 @pytest.fixture
-def post(db, sandbox):
-    return Post(db, sandbox)
+def post(db, post_sandbox):
+    return Post(db, post_sandbox)
 
 
 @pytest.fixture
-def channels(db, sandbox):
-    with RestSession(endpoint_of(sandbox)) as platform:
-        yield AllChannels(db, sandbox, platform)
+def channels(db, post_sandbox):
+    with RestSession(endpoint_of(post_sandbox)) as platform:
+        yield AllChannels(db, post_sandbox, platform)

@@ -17,6 +17,12 @@ from tests.support.rows import AGENCY, add, select
 pytestmark = pytest.mark.slow
 
 
+@pytest.fixture
+def sandbox(post_sandbox):
+    """So that the fixture `gateway` uses the sandbox that the notices go to."""
+    return post_sandbox
+
+
 def test_each_channel_delivers_and_its_status_comes_through_the_gateway(channels, gateway):
     channels.debtor("1")
     channels.debtor("2", cpr=EXEMPT_CPR, email=None, name="Åge Ørum")

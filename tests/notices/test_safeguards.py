@@ -17,6 +17,12 @@ pytestmark = pytest.mark.slow
 REMINDERS = "notices.many_reminders"
 
 
+@pytest.fixture
+def sandbox(post_sandbox):
+    """So that the fixture `soap` uses the sandbox that the notices go to."""
+    return post_sandbox
+
+
 def enforce(post, **limits):
     settings.save(post.db, AGENCY, SafeguardSettings, {"enforce": True, **limits}, by="test")
 

@@ -1,3 +1,6 @@
+-- A notice's state is tested in a CASE, so that its row is found by id. While the statistics say that few
+-- notices wait, the planner could otherwise read the whole index of waiting notices for each one.
+
 -- name: keep
 -- The facts were read a moment ago. The lock keeps a protection from passing between this check and the commit.
 INSERT INTO fbsflow.notices_copies
@@ -5,7 +8,8 @@ INSERT INTO fbsflow.notices_copies
 SELECT %(id)s, n.id, n.agency, n.loaner, %(recipient)s, %(people)s::text[], %(channel)s, %(body)b, %(holds_address)s,
        'sending', %(now)s
 FROM fbsflow.notices n
-WHERE n.id = %(notice)s AND (n.state = 'waiting' OR %(channel)s::text = 'letter') AND NOT n.passed ? %(channel)s
+WHERE n.id = %(notice)s AND CASE WHEN n.state = 'waiting' THEN true ELSE %(channel)s::text = 'letter' END
+  AND NOT n.passed ? %(channel)s
   AND NOT EXISTS (SELECT FROM fbsflow.stops WHERE (agency, integration) = (n.agency, 'notices'))
   AND (NOT %(holds_address)s OR cardinality(%(residents)s::text[]) = (
       SELECT count(*) FROM (
@@ -24,14 +28,15 @@ DELETE FROM fbsflow.notices_copies WHERE id = %(id)s AND state = 'sending' AND a
 
 -- name: accepted
 -- A status may have come first, and then it has settled both rows.
+-- The commit does not wait for the disk: the next notice's `keep` does, before that one leaves.
 WITH copy AS (
     UPDATE fbsflow.notices_copies SET state = %(state)s, sent_at = now()
     WHERE id = %(id)s AND state = 'sending'
-    RETURNING notice, channel
+    RETURNING notice, channel, set_config('synchronous_commit', 'off', true)
 ), finished AS (
     UPDATE fbsflow.notices n
     SET state = 'sent', channel = copy.channel, outcome = '', wording = NULL, waits_for = NULL, finished_at = now()
-    FROM copy WHERE n.id = copy.notice AND n.state = 'waiting'
+    FROM copy WHERE n.id = copy.notice AND CASE WHEN n.state = 'waiting' THEN true END
     RETURNING n.id, n.agency, n.kind, n.loaner
 )
 INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, wording, message)
@@ -83,7 +88,7 @@ WHERE id = %(id)s;
 UPDATE fbsflow.notices
 SET state = 'sent', channel = %(channel)s, outcome = '', wording = NULL, waits_for = NULL, letter_day = NULL,
     failed_template = NULL, passed = passed - %(channel)s::text, finished_at = now()
-WHERE id = %(notice)s AND state <> 'sent';
+WHERE id = %(notice)s AND CASE WHEN state <> 'sent' THEN true END;
 
 -- name: overdue
 UPDATE fbsflow.notices_copies SET state = 'unanswered'

@@ -49,7 +49,8 @@ UPDATE fbsflow.notices n
 SET channel = e.channel, waits_for = e.waits_for, wording = NULL,
     outcome = CASE WHEN e.waits_for IS NULL THEN '' ELSE %(outcome)s END
 FROM unnest(%(ids)b::uuid[], %(channels)s::text[], %(waits_for)s::text[]) e (id, channel, waits_for)
-WHERE n.id = e.id AND n.state = 'waiting' AND (n.channel, n.waits_for) IS DISTINCT FROM (e.channel, e.waits_for);
+WHERE n.id = e.id AND CASE WHEN n.state = 'waiting' THEN true END
+  AND (n.channel, n.waits_for) IS DISTINCT FROM (e.channel, e.waits_for);
 
 -- name: pass_on
 -- A notice that has since left by another channel, or that is known to have arrived, stays as it is.

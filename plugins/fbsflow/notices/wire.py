@@ -1,12 +1,12 @@
 """Builds a mail as bytes, with Python's `email` package."""
 
+import quopri
 import re
 from dataclasses import dataclass
 from datetime import datetime
 from email import charset, policy
-from email.header import Header
+from email.message import Message
 from email.mime.multipart import MIMEMultipart
-from email.mime.text import MIMEText
 from email.utils import format_datetime, quote
 from itertools import repeat
 from uuid import UUID
@@ -16,11 +16,17 @@ _LABEL = r"[A-Za-z0-9](?:[A-Za-z0-9-]*[A-Za-z0-9])?"
 _ADDRESS = re.compile(rf"{_ATOM}(?:\.{_ATOM})*@{_LABEL}(?:\.{_LABEL})+")
 # Quoted-printable never holds "=_", so no text can end a part early.
 _BOUNDARY = "=_fbsflow"
-_POLICY = policy.compat32.clone(linesep="\r\n", max_line_length=76)
+_LINE = 76
 _UTF8 = charset.Charset("utf-8")
-_UTF8.body_encoding = charset.QP
 # The longest word that fits on a header's first line.
 _WORD = 66
+
+
+class _Policy(policy.Compat32):
+    def fold_binary(self, name: str, value: str) -> bytes:
+        """Fold a header only if it is too long for one line. Folding is the slowest part of a mail."""
+        line = f"{name}: {value}"
+        return f"{line}\r\n".encode("ascii") if len(line) <= _LINE else super().fold_binary(name, value)
 
 
 @dataclass(frozen=True)
@@ -59,8 +65,7 @@ def mail(
     html: str,
 ) -> bytes:
     """Build a mail with a text part and an HTML part. The same arguments give the same bytes."""
-    parts = [MIMEText(text, "plain", _UTF8), MIMEText(html, "html", _UTF8)]  # type: ignore[arg-type]
-    message = MIMEMultipart("alternative", _BOUNDARY, parts)
+    message = MIMEMultipart("alternative", _BOUNDARY, [_part("plain", text), _part("html", html)])
     headers = {
         "From": str(sender),
         "To": str(to),
@@ -72,8 +77,17 @@ def mail(
     }
     for name, value in headers.items():
         if value:
-            message[name] = Header(value, header_name=name)  # type: ignore[assignment]
-    return message.as_bytes(policy=_POLICY)
+            message[name] = value
+    return message.as_bytes(policy=_Policy(linesep="\r\n", max_line_length=_LINE))
+
+
+def _part(subtype: str, text: str) -> Message:
+    """Build one text part. `MIMEText` would do the same, with a much slower encoder."""
+    part = Message()
+    part["Content-Type"] = f'text/{subtype}; charset="utf-8"'
+    part["Content-Transfer-Encoding"] = "quoted-printable"
+    part.set_payload(quopri.encodestring(re.sub(r"\r\n?", "\n", text).encode()).decode("ascii"))
+    return part
 
 
 def _header_words(text: str, longest: int, *, quoted: bool) -> list[str]:
