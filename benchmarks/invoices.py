@@ -37,7 +37,7 @@ def invoice(lines: int, number: int = 1, attachment: int = 0) -> bytes:
 
 
 def best_of(rounds: int, *works: Callable[[], object]) -> list[float]:
-    """The least processor time of each, taking turns so that all meet the same machine."""
+    """Return the least processor time of each job. They take turns, so all meet the same load."""
     best = [float("inf")] * len(works)
     for _ in range(rounds):
         for position, work in enumerate(works):
@@ -59,13 +59,12 @@ def reading() -> list[Figure]:
     figures = []
     for name, (data, rounds) in cases.items():
         ours, bare = best_of(rounds, partial(reader.read, data), partial(etree.fromstring, data, parser))
-        figures.append(Figure(f"Reading an invoice with {name}", ours * 1000, "ms"))
-        figures.append(Figure(f"With {name}, against a bare lxml parse", ours / bare, "times", at_most=5))
+        figures.append(Figure(f"Reading {name}, against a bare lxml parse", ours / bare, "times", at_most=5))
     return [*figures, growth(cases["10,000 lines"][0], cases["1,000 lines"][0])]
 
 
 def growth(large: bytes, small: bytes) -> Figure:
-    """The rounds are of equal length, as the best of a short one is more likely to meet a quiet moment."""
+    """Compare one large invoice with ten small ones, so that the rounds are of equal length."""
 
     def ten_small() -> None:
         for _ in range(10):
@@ -123,8 +122,8 @@ if __name__ == "__main__":
     else:
         method = f"""
             Reading is the least processor time of several rounds, taking turns with
-            `lxml.etree.fromstring` on the same bytes; one invoice of 10,000 lines takes turns with ten
-            of 1,000. For storing, {PUSHED:,} invoices go over {CONNECTIONS} two-way TLS connections to one
+            `lxml.etree.fromstring` on the same bytes. For storing, {PUSHED:,} invoices go over
+            {CONNECTIONS} two-way TLS connections to one
             gateway process, which commits each to PostgreSQL on the same machine before it answers.
         """
         record("invoices", "Invoices", method, reading() + storing())

@@ -58,7 +58,7 @@ _NAMES = {code: name for name, code in vars(_ERRORS).items() if isinstance(code,
 
 
 class NotWellFormedError(InputError):
-    """The syntax is broken, as opposed to a document that is refused for what it would do."""
+    """The XML's syntax is broken. A document past a limit raises a plain InputError."""
 
 
 def parse(
@@ -107,10 +107,11 @@ def _parse_in_pieces(
 ) -> Element:
     kept, unseen = b"", 0
     try:
-        for root, options in _growing(file, long_texts, comments):
+        for number, (root, options) in enumerate(_growing(file, long_texts, comments)):
             _refuse_depth(root, options)
             # The parser holds a comment or an attribute outside the tree until it has all of it.
-            unseen = unseen + _PIECE if _is_unchanged(root, kept) else 0
+            if unseen or number % 4 == 3:
+                unseen = unseen + _PIECE if _is_unchanged(root, kept) else 0
             meanwhile(root)
             kept = etree.tostring(root, encoding="utf-8")
             if _marks(kept) > MAX_KEPT_MARKS:
@@ -129,6 +130,7 @@ def _parse_in_pieces(
 
 
 def _is_unchanged(root: Element, earlier: bytes) -> bool:
+    """Return whether the tree is still as it was when it was serialised as `earlier`."""
     return etree.tostring(root, encoding="utf-8") == earlier
 
 
@@ -138,7 +140,7 @@ def beginning(data: bytes) -> Element | None:
     with suppress(InputError, etree.XMLSyntaxError):
         pieces = _growing(io.BytesIO(data), long_texts=True, comments=False)
         for root, _ in pieces if len(data) <= MAX_KEPT_BYTES else _without_long_texts(pieces):
-            if root.xpath("count(//* | //@*) > 10000"):
+            if root.xpath("count(//*) + count(//@*) > 10000"):
                 break
     last = root
     while last is not None and len(last):
@@ -204,6 +206,7 @@ def _with_short_cdata(pieces: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _marks(data: bytes) -> int:
+    """Count tags and attributes without parsing. The count may be too high, but never too low."""
     return data.count(b"<") + data.count(b"=")
 
 
@@ -214,6 +217,7 @@ def _too_many(limit: int) -> InputError:
 
 
 def _explained(error: etree.XMLSyntaxError) -> InputError:
+    """Turn lxml's error into one of ours, which quotes nothing from the document."""
     code: int = error.code  # type: ignore[attr-defined]
     if code in (_ERRORS.ERR_RESOURCE_LIMIT, _ERRORS.ERR_NAME_TOO_LONG):
         return _past_limit(error.msg)
@@ -229,6 +233,7 @@ def _refuse_depth(root: Element, options: dict[str, Any]) -> None:
 
 
 def _prepared(data: bytes, long_texts: bool, comments: bool) -> tuple[bytes, dict[str, Any]]:
+    """Return the data without blanks before its declaration, and the parser's options for it."""
     if not data or data.isspace():
         raise NotWellFormedError(words.text("The XML is empty."))
     encoding = None

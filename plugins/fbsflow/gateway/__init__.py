@@ -1,1 +1,1 @@
-"""The endpoints that Serviceplatformen calls. Its own process."""
+"""The server that Serviceplatformen calls. It runs as its own process."""

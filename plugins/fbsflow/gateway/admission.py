@@ -1,4 +1,4 @@
-"""Who may call: the holder of a pinned certificate, seen by our own TLS or by a trusted proxy."""
+"""Admits only the holder of a pinned certificate, as seen by our own TLS or by a trusted proxy."""
 
 import base64
 import re
@@ -23,6 +23,7 @@ class Admission:
         self._pinned = {each.public_bytes(Encoding.DER): each for each in pinned}
 
     def tls_context(self) -> ssl.SSLContext | None:
+        """Make the server's TLS context, or return None if a proxy does all the TLS."""
         identity = self._settings.identity
         if identity is None:
             return None
@@ -44,11 +45,11 @@ class Admission:
         return context
 
     def may_stay(self, address: str, certificate: bytes | None) -> bool:
-        """Whether a connection could ever carry a request that is admitted."""
+        """Return whether a connection could carry a request that is admitted."""
         return self._is_proxy(address) or certificate in self._pinned
 
     def objection(self, request: Request) -> str | None:
-        """Why the request is not admitted, or None."""
+        """Return why the request is not admitted, or None if it is."""
         certificate = request.state.certificate
         if self._settings.proxies:
             if not self._is_proxy(request.client.host if request.client else ""):
@@ -70,7 +71,7 @@ class Admission:
 
 
 def _forwarded(header: str) -> bytes | None:
-    """A certificate as proxies pass it on: URL-encoded PEM, base64, or base64 between colons."""
+    """Decode a certificate from a proxy's header: URL-encoded PEM, base64, or base64 between colons."""
     text = unquote(header).partition("-----END")[0]
     try:
         return base64.b64decode(re.sub(r"-----BEGIN CERTIFICATE-----|[\s:]", "", text), validate=True)

@@ -116,6 +116,8 @@ class App:
         return plain(413, f"The body is past the limit of {self._max_bytes:,} bytes.")
 
     def _run(self, route: Route, body: IO[bytes]) -> Reply:
+        """Let the route store the body in one transaction, and turn any failure into the route's reply."""
+
         def answer(db: Database) -> Reply:
             body.seek(0)
             return route.from_file(db, body) if route.from_file else route.answer(db, body.read())
@@ -134,6 +136,7 @@ class App:
 
 
 def _key(path: str) -> str:
+    """Normalise a path for looking up its route."""
     return unquote(path).rstrip("/")
 
 

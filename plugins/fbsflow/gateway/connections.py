@@ -1,4 +1,4 @@
-"""The gateway's database connections, which are made again when PostgreSQL has been away."""
+"""Keeps the gateway's database connections, and reconnects after PostgreSQL has restarted."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,7 +21,7 @@ class Connections:
         self._idle: LifoQueue[Database] = LifoQueue()
 
     def committed(self, work: Callable[[Database], T]) -> T:
-        """What `work` returns, once all that it wrote has been committed."""
+        """Run `work` in a transaction, and return its result after the commit."""
         with suppress(Empty):
             db = self._idle.get_nowait()
             try:

@@ -1,4 +1,4 @@
-"""What the gateway sends back."""
+"""The gateway's HTTP replies."""
 
 from dataclasses import dataclass
 
@@ -11,4 +11,5 @@ class Reply:
 
 
 def plain(status: int, text: str) -> Reply:
+    """Make a reply in plain text."""
     return Reply(f"{text}\n".encode(), status, "text/plain")

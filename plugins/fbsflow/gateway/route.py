@@ -1,4 +1,4 @@
-"""What an integration gives the gateway to serve."""
+"""Describes a path that the gateway serves for an integration."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -13,7 +13,7 @@ _SOAP = ElementMaker(namespace=_ENVELOPE, nsmap={"soap": _ENVELOPE})
 
 
 def request_of(body: bytes) -> Element:
-    """The element in the envelope's body."""
+    """Return the element in a SOAP envelope's body, or raise an InputError."""
     envelope = safexml.parse(body)
     request = envelope.find("{*}Body/*")
     if envelope.tag.rpartition("}")[2] != "Envelope" or request is None:
@@ -22,11 +22,13 @@ def request_of(body: bytes) -> Element:
 
 
 def reply(content: Element, status: int = 200) -> Reply:
+    """Wrap an element in a SOAP envelope."""
     envelope = _SOAP.Envelope(_SOAP.Body(content))
     return Reply(etree.tostring(envelope, xml_declaration=True, encoding="utf-8"), status)
 
 
 def refusal(text: str) -> Reply:
+    """Make a client fault, which tells the sender not to send the same again."""
     return _fault(400, "soap:Client", text)
 
 

@@ -101,6 +101,7 @@ def _about_amounts(invoice: Invoice) -> Iterator[str]:
 
 
 def _adds_up(line: Line, rate: Decimal | None) -> bool:
+    """Return whether a line's amount follows from its quantity, price, charges and allowances."""
     if line.free_of_charge or _gap(line, rate, Decimal(0)) <= _TOLERANCE:
         return True
     return _gap(line, rate, _sum(line.charges) - _sum(line.allowances)) <= _TOLERANCE

@@ -1,4 +1,4 @@
-"""What a person does with an invoice."""
+"""Accepts, rejects and assigns invoices, and resends their receipts."""
 
 from collections.abc import Mapping, Sequence
 from uuid import UUID
@@ -70,6 +70,7 @@ def resend_receipt(db: Database, invoice: UUID, *, by: str) -> None:
 
 
 def _decide(db: Database, invoice: UUID, accounts: Sequence[str] | None, by: str) -> None:
+    """Accept an invoice with these accounts, or reject it if there are none, and queue its receipt."""
     with db.transaction():
         agency = _agency_of(_undecided(db, invoice))
         document = reader.read(store.document(db, invoice))

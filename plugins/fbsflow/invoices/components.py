@@ -167,9 +167,14 @@ def read_payment(means: Node) -> Payment:
 
 
 def read_attachment(element: Element) -> Attachment | None:
+    """Read an Attachment element. Return None if it has neither content nor a link."""
+    return _attachment(element, Node(element).text("EmbeddedDocumentBinaryObject"))
+
+
+def _attachment(element: Element, encoded: str | None) -> Attachment | None:
     embedded = "EmbeddedDocumentBinaryObject"
     attachment, reference = Node(element), Node(element.getparent())
-    encoded, url = attachment.text(embedded), attachment.child("ExternalReference").text("URI")
+    url = attachment.child("ExternalReference").text("URI")
     name = attachment.attribute(embedded, "filename") or reference.text("ID") or "attachment"
     return (
         Attachment(name, attachment.attribute(embedded, "mimeCode"), url, encoded) if encoded or url else None

@@ -1,4 +1,4 @@
-"""The numbers that a party goes by, spelled as OIOUBL wants them."""
+"""Spells a party's numbers, such as EAN and CVR, as OIOUBL wants them."""
 
 import re
 
@@ -68,6 +68,7 @@ def known_as(party: Party) -> list[Identifier]:
 
 
 def eans(party: Party) -> list[str]:
+    """List the party's EAN numbers."""
     return [each.value for each in known_as(party) if each.scheme == GLN]
 
 

@@ -4,13 +4,14 @@ A document is unreadable only if it lacks what UBL itself requires, or has a num
 could be misread. Breaking a business rule does not make it so.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import TypeVar
 
 from fbsflow import safexml, words
 from fbsflow.errors import InputError
 from fbsflow.invoices.components import (
+    _attachment,
     _read_adjustments,
     read_attachment,
     read_line,
@@ -81,7 +82,7 @@ class _Reading:
         document = _unwrapped(safexml.parse(data, long_texts=True, meanwhile=self._take_finished))
         self._take_lines(document, whole=True)
         line = f"{{{CAC}}}{_kind(document)}Line"
-        outside = [each for each in document if each.tag != line]
+        outside = [each for each in document.iter(_ATTACHMENT) if not list(each.iterancestors(line))]
         attachments = [*self._attachments(outside), *self._in_lines] if self._keep else []
         return _invoice(document, self._count, self._lines, attachments)
 
@@ -108,19 +109,23 @@ class _Reading:
         self._count += len(lines)
         if self._keep:
             self._lines += lines
-            self._in_lines += self._attachments(finished)
+            if next(document.iter(_ATTACHMENT), None) is not None:
+                self._in_lines += self._attachments(each for at in finished for each in at.iter(_ATTACHMENT))
         for element in () if whole else finished:
             element.clear()
             document.remove(element)
 
-    def _attachments(self, parents: list[Element]) -> Iterator[Attachment]:
-        for parent in parents:
-            for element in parent.iter(_ATTACHMENT):
-                embedded = element.find(_EMBEDDED)
-                if embedded is not None and embedded in self._encoded:
-                    embedded.text = "".join([*self._encoded.pop(embedded), embedded.text or ""])
-                if attachment := read_attachment(element):
-                    yield attachment
+    def _attachments(self, elements: Iterable[Element]) -> Iterator[Attachment]:
+        """Read these Attachment elements, with the text that has been taken out of them."""
+        for element in elements:
+            embedded = element.find(_EMBEDDED)
+            if embedded is None or embedded not in self._encoded:
+                attachment = read_attachment(element)
+            else:
+                encoded = "".join([*self._encoded.pop(embedded), embedded.text or ""]).strip()
+                attachment = _attachment(element, encoded or None)
+            if attachment:
+                yield attachment
 
 
 def _contents(envelope: Element) -> list[Element]:
@@ -140,6 +145,7 @@ def _unwrapped(root: Element) -> Element:
 
 
 def _salvaged(root: Element | None) -> Heading:
+    """Read what a receipt needs from the start of an unreadable document."""
     if root is not None and root.tag == ENVELOPE:
         root = next(iter(_contents(root)), None)
     kind = None if root is None else document_type(root.tag)
@@ -147,6 +153,7 @@ def _salvaged(root: Element | None) -> Heading:
 
 
 def _kind(root: Element) -> str:
+    """Return `Invoice` or `CreditNote` for a root element, or raise if it is neither."""
     kind = document_type(root.tag)
     if kind is None:
         raise InputError(words.text("The root element is not a UBL 2 Invoice or CreditNote."))
@@ -180,6 +187,7 @@ def _party(top: Node, roles: tuple[str, ...]) -> Party:
 
 
 def _lacks(*names: str) -> InputError:
+    """Make the error for required elements that are missing."""
     return InputError(words.text("The document has no {names}.", names=", ".join(names)))
 
 

@@ -1,4 +1,4 @@
-"""The ApplicationResponse that answers an invoice."""
+"""Builds the ApplicationResponse that answers an invoice."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -27,6 +27,8 @@ _DOCUMENT_TYPES = """
 
 @dataclass(frozen=True)
 class Answer:
+    """The decision that a receipt carries."""
+
     code: str
     description: str
     accounts: Sequence[tuple[str, str]] = ()
@@ -34,19 +36,24 @@ class Answer:
 
 
 def accepted(accounts: Sequence[tuple[str, str]]) -> Answer:
+    """Make the answer for an accepted invoice, from each line's reference and account."""
     return Answer("BusinessAccept", "Invoice accepted", accounts)
 
 
 def rejected() -> Answer:
+    """Make the answer for an invoice that staff have rejected."""
     return Answer("BusinessReject", "Invoice rejected")
 
 
 def unreadable(why: str) -> Answer:
+    """Make the TechnicalReject for a document that could not be read."""
     return Answer("TechnicalReject", why)
 
 
 @dataclass(frozen=True)
 class Receipt:
+    """A receipt for one document. `xml` writes it."""
+
     about: Heading
     answer: Answer
     user: str | None = None

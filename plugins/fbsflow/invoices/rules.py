@@ -1,4 +1,4 @@
-"""Which agency an invoice is for, and which of its parts are paid from an account."""
+"""Decides which agency an invoice is for, and which of its parts are paid from an account."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Invoices in the database."""
+"""Stores and lists invoices and their receipts."""
 
 import io
 from collections.abc import Iterator
@@ -70,6 +70,7 @@ def listing(
 
 
 def get(db: Database, invoice: UUID, *, lock: bool = False) -> Entry:
+    """Return one invoice's entry, or raise an InputError. `lock` locks its row."""
     if lock:
         db.execute(sql("invoices/invoices", "lock"), {"id": invoice})
     found = _select(db, id=invoice)
@@ -100,6 +101,7 @@ def document(db: Database, invoice: UUID) -> bytes:
 
 
 def recipients(db: Database) -> list[rules.Recipient]:
+    """List every agency with the EAN and CVR numbers that its invoices come under."""
     rows = db.execute(sql("invoices/invoices", "recipients"))
     return [rules.Recipient(row.isil, row.eans, identifiers.cvr_digits(row.cvr)) for row in rows]
 
@@ -129,14 +131,17 @@ def add(db: Database, heading: Heading, **columns: Any) -> UUID | None:
 
 
 def _if_small(file: IO[bytes]) -> bytes:
-    """Return a small file's bytes. For a large one return none, and leave it to `_fill_if_large`."""
+    """Return a file's bytes if it is small, or else empty bytes for `_fill_if_large` to replace."""
     is_small = file.seek(0, io.SEEK_END) <= _PART_BYTES
     file.seek(0)
     return file.read() if is_small else b""
 
 
 def _fill_if_large(db: Database, query: str, row: UUID, file: IO[bytes]) -> None:
-    """Send a large file to its row in parts. libpq would copy all of one value, and keep the memory."""
+    """Store a large file in its row, in parts.
+
+    libpq would copy all of a single value, and keep that memory for as long as the connection lasts.
+    """
     if file.seek(0, io.SEEK_END) <= _PART_BYTES:
         return
     file.seek(0)
@@ -197,12 +202,15 @@ def receipts(db: Database, ids: list[UUID]) -> Iterator[Outgoing]:
 
 
 def ids_as_sent(db: Database, receipts: list[UUID]) -> dict[UUID, str]:
+    """Map each receipt to its invoice's id, spelled as the sender spelled it."""
     return dict(db.execute(sql("invoices/receipts", "ids_as_sent"), {"receipts": receipts}).fetchall())
 
 
 def resend(db: Database, receipt: UUID | None) -> bool:
+    """Put a refused receipt back in the outbox. Return False if it was not refused."""
     return value(db, sql("invoices/receipts", "resend"), {"receipt": receipt}) is not None
 
 
 def clean_up(db: Database) -> dict[str, int]:
+    """Delete the invoices that have passed their retention, and count them."""
     return {"invoices": value(db, sql("invoices/invoices", "clean_up"), {"days": RETENTION_DAYS})}

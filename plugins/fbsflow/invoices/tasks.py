@@ -1,4 +1,4 @@
-"""The staff tasks about an invoice. Their subject is the invoice's id."""
+"""Opens the staff tasks about an invoice. Their subject is the invoice's id."""
 
 from uuid import UUID
 
@@ -13,6 +13,7 @@ OTHER_DOCUMENT = "invoices.other_document"
 
 
 def no_agency(db: Database, invoice: UUID) -> None:
+    """Open a task about an invoice that fits no agency."""
     text = words.text(
         "The customer of invoice {invoice} has no EAN or CVR number that fits exactly one agency. "
         "Give it to an agency, and add the EAN number to that agency's invoice settings.",
@@ -22,6 +23,7 @@ def no_agency(db: Database, invoice: UUID) -> None:
 
 
 def duplicate(db: Database, agency: str | None, invoice: UUID, earlier: UUID) -> None:
+    """Open a task about an invoice with the supplier and number of an earlier one."""
     text = words.text(
         "Invoice {invoice} has the same supplier and number as invoice {earlier}. "
         "Compare them, and reject it if it is a duplicate.",
@@ -32,6 +34,7 @@ def duplicate(db: Database, agency: str | None, invoice: UUID, earlier: UUID) ->
 
 
 def receipt_refused(db: Database, agency: str | None, invoice: str, why: str) -> None:
+    """Open a task about a receipt that the economy system refused."""
     text = words.text(
         "The receipt for invoice {invoice} was refused ({why}). "
         "Ask those who run the economy system, and then resend the receipt.",

@@ -1,4 +1,4 @@
-"""The two SOAP operations. Their official contracts are not public, so every name here can be set."""
+"""Reads and builds the two SOAP operations. Their contracts are not public, so each name can be set."""
 
 import io
 import os
@@ -48,6 +48,8 @@ class Names:
 
 @dataclass(frozen=True)
 class Arrival:
+    """An invoice as it came out of its request, with the answer that acknowledges it."""
+
     id: UUID
     id_as_sent: str
     document: bytes
@@ -92,6 +94,7 @@ def _read(body: IO[bytes], names: Names) -> Arrival:
 def _unpack(
     envelope: Element | None, names: Names, unpacker: Unpacker, problem: str | None = None
 ) -> Arrival:
+    """Take the id and the rest of the document from a parsed request, and build the answer."""
     request = None if envelope is None else envelope.find("{*}Body/{*}*")
     if request is None:
         raise InputError("The request is not a SOAP envelope with a body.")

@@ -13,7 +13,7 @@ class Agreements:
         )
 
     def make(self, agency: str, service: str) -> dict[str, str]:
-        """Make or renew an agreement, and give its four UUIDs as our settings name them."""
+        """Make or renew an agreement, and return its four UUIDs as our settings name them."""
         uuids = _uuids(agency, service)
         self._state.run(
             "INSERT OR REPLACE INTO agreements VALUES (?, ?, ?, 0)",
@@ -27,7 +27,7 @@ class Agreements:
         self._state.run("UPDATE agreements SET ended = 1 WHERE agency = ? AND service = ?", agency, service)
 
     def agency_of(self, service: str, uuids: dict[str, str | None]) -> str | None:
-        """Whose valid agreement on this service the four UUIDs are."""
+        """Return the agency that has a valid agreement on the service with these four UUIDs, or None."""
         rows = self._state.run(
             "SELECT agency FROM agreements WHERE id = ? AND NOT ended", uuids["service_agreement"]
         )
@@ -35,7 +35,7 @@ class Agreements:
 
 
 def made_up_uuid(*words: str) -> str:
-    """The same words always give the same UUID."""
+    """Make a UUID from words. The same words always give the same UUID."""
     return str(uuid.uuid5(uuid.NAMESPACE_URL, "fbsflow-sandbox:" + "/".join(words)))
 
 

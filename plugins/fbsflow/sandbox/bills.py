@@ -97,7 +97,7 @@ class Bill:
 
 
 def demo(customer: Firm, serial: int) -> list[Bill]:
-    """Books with a delivery note and freight, print with a price per 100, an event, and a credit note."""
+    """Make four demo bills: books with an attachment, print priced per 100, an event and a credit note."""
     books = Bill(f"{serial}41", customer, freight=Decimal("79.00"), order=f"IND-{serial}", days_ago=6)
     printed = (
         Item("Bogmærker", "5 × 20 cm, fire farver på begge sider", 2500, "38.00", per=100),

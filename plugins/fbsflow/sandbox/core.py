@@ -67,6 +67,7 @@ class Core:
         return f"https://127.0.0.1:{self.ports.soap}"
 
     def part(self, kind: type[P]) -> P:
+        """Return the sandbox's part of this class."""
         return next(part for part in self.parts if isinstance(part, kind))
 
     def note_call(self, service: str, element: str, agency: str, body: bytes) -> None:
@@ -74,14 +75,15 @@ class Core:
         self.state.run("DELETE FROM calls WHERE rowid <= last_insert_rowid() - ?", _CALLS_KEPT)
 
     def calls(self, service: str) -> list[sqlite3.Row]:
-        """The latest calls that a service acted on, oldest first: `element`, `agency` and `body`."""
+        """List the latest calls that a service acted on, oldest first: `element`, `agency` and `body`."""
         return self.state.run("SELECT * FROM calls WHERE service = ? ORDER BY rowid", service)
 
     def push_to(self, gateway_url: str) -> None:
+        """Set the URL of the gateway that `push` calls."""
         self.state.remember("gateway", gateway_url)
 
     def push(self, path: str, body: bytes, media_type: str = "text/xml") -> tuple[int, bytes] | None:
-        """POST to our gateway with the platform's certificate. None if it does not answer."""
+        """POST to our gateway as the platform. Return the status and body, or None without an answer."""
         gateway = urlsplit(self.state.recall("gateway", ""))
         if not gateway.netloc:
             return None

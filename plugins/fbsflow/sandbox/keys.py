@@ -14,7 +14,7 @@ _NAMES = ("127.0.0.1", "localhost", "sandbox", "gateway")
 
 
 class Keys:
-    """`<name>.pem` holds a key with its certificate, and `<name>.crt` the certificate alone."""
+    """The sandbox's key files. `<name>.pem` has a key and its certificate, `<name>.crt` only the latter."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -35,7 +35,7 @@ class Keys:
         return hashlib.sha256(ssl.PEM_cert_to_DER_cert(identity.with_suffix(".crt").read_text())).hexdigest()
 
     def context(self, purpose: ssl.Purpose) -> ssl.SSLContext:
-        """The platform's side of two-way TLS."""
+        """Make a TLS context for the platform's side of two-way TLS."""
         context = ssl.create_default_context(purpose, cafile=self.ca)
         context.load_cert_chain(self.platform)
         context.verify_mode = ssl.CERT_REQUIRED

@@ -1,4 +1,4 @@
-"""What a system behind the platform looks like to the sandbox."""
+"""The base class of the simulated systems behind the platform, and the services that they offer."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -54,7 +54,10 @@ class RestRoute:
 
 
 class Part:
-    """Override what applies. A part may be used from any process; only `serving` and `tick` need not be."""
+    """A simulated system. Subclasses override what they need.
+
+    Any process may use a part. Only the serving process calls `serving` and `tick`.
+    """
 
     tables: ClassVar[str] = ""
     """`CREATE TABLE IF NOT EXISTS` statements for the sandbox's SQLite file."""
@@ -80,7 +83,7 @@ class Part:
         """Do what is due, such as pushing to the gateway. Called several times a second while serving."""
 
     def enrol(self, library: psycopg.Connection[Any], agency: str) -> dict[str, dict[str, Any]]:
-        """Take on an agency, and give the settings that it needs, by section. Safe to repeat."""
+        """Register an agency, and return the settings that it needs, by section. It is safe to repeat."""
         return {}
 
     def stage_demo(self, library: psycopg.Connection[Any], agency: str) -> None:

@@ -41,11 +41,11 @@ class Sandbox(Core):
 
     @classmethod
     def at_home(cls, ports: Ports | None = None, host: str = "127.0.0.1") -> Self:
-        """The one in `$FBSFLOW_HOME`."""
+        """Open the sandbox in `$FBSFLOW_HOME`."""
         return cls(config.home() / "sandbox", ports, host)
 
     def enrol(self, library: psycopg.Connection[Any], agency: str) -> dict[str, dict[str, Any]]:
-        """Have every part take on the agency, and give the settings that it needs, by section."""
+        """Register the agency with every part, and return the settings that it needs, by section."""
         sections: dict[str, dict[str, Any]] = {}
         for part in self.parts:
             for section, values in part.enrol(library, agency).items():
@@ -53,7 +53,7 @@ class Sandbox(Core):
         return sections
 
     def trouble_kinds(self) -> dict[str, dict[str, str]]:
-        """By target and kind, what the sandbox will do."""
+        """Describe each failure that the sandbox can be told to have, by target and kind."""
         known = {service.name: SOAP_KINDS for part in self.parts for service in part.services()}
         known |= {route.service: REST_KINDS for part in self.parts for route in part.routes()}
         known |= dict.fromkeys(tokens.PATHS.values(), HTTP_KINDS)

@@ -1,4 +1,4 @@
-"""An SFTP server for one user with one key, shut in one folder."""
+"""An SFTP server for one user with one key, confined to one folder."""
 
 import asyncio
 import os

@@ -1,4 +1,4 @@
-"""The sandbox's memory: one SQLite file, which a test or a command may open while the server runs."""
+"""The sandbox's state: one SQLite file, which a test or a command may open while the server runs."""
 
 import json
 import sqlite3
@@ -20,6 +20,7 @@ class State:
         )
 
     def define(self, schema: str) -> None:
+        """Run statements that create tables."""
         with self._lock:
             self._db.executescript(schema)
 
@@ -33,7 +34,7 @@ class State:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """All or nothing, and alone among threads and processes. It may be nested."""
+        """Run a block as one transaction, with other threads and processes locked out. It may be nested."""
         with self._lock:
             if self._db.in_transaction:
                 yield
@@ -43,10 +44,12 @@ class State:
                 yield
 
     def recall(self, name: str, default: Any = None) -> Any:
+        """Return the value that `remember` stored under this name, or the default."""
         rows = self.run("SELECT value FROM notes WHERE name = ?", name)
         return json.loads(rows[0]["value"]) if rows else default
 
     def remember(self, name: str, value: Any) -> None:
+        """Store a JSON value under a name."""
         self.run("INSERT OR REPLACE INTO notes VALUES (?, ?)", name, json.dumps(value))
 
     def close(self) -> None:

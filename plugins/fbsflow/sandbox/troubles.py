@@ -22,17 +22,18 @@ RECORD_CODES = ("InvalidRequest", "InvalidReceipt", "InvalidPNR", "PNRNotFound",
 
 
 class Troubles:
-    """A target is a service's name, or a name that a part asks for, such as `sftp`."""
+    """Planned failures. A target is a service's name, or a name that a part uses, such as `sftp`."""
 
     def __init__(self, state: State) -> None:
         self._state = state
         state.define("CREATE TABLE IF NOT EXISTS troubles (target TEXT, kind TEXT, agency TEXT, times INT)")
 
     def plan(self, target: str, kind: str, *, times: int = 1, agency: str | None = None) -> None:
+        """Make the target's next calls fail in this way."""
         self._state.run("INSERT INTO troubles VALUES (?, ?, ?, ?)", target, kind, agency, times)
 
     def take(self, target: str, agency: str | None = None) -> str | None:
-        """The kind of failure to have now, if any."""
+        """Use up the target's next planned failure and return its kind, or None if there is none."""
         due = "SELECT rowid FROM troubles WHERE target = ? AND coalesce(agency = ?, agency IS NULL) AND times"
         if not self._state.run(due, target, agency):
             return None

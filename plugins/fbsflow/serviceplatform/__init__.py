@@ -1,1 +1,1 @@
-"""The wire to Serviceplatformen: TLS, SOAP and SFTP."""
+"""The clients for Serviceplatformen: TLS, SOAP, REST and SFTP."""

@@ -1,4 +1,4 @@
-"""The InvocationContext: on whose behalf we call."""
+"""The InvocationContext, which tells the platform on whose behalf we call."""
 
 import re
 from typing import Annotated
@@ -31,7 +31,7 @@ class Agreement(BaseModel):
     service: Uuid = Field(description="The service's UUID.")
 
     def invocation_context(self, call_id: str) -> dict[str, str]:
-        """`call_id` is our own id of the call, and never personal data."""
+        """Build a call's InvocationContext. `call_id` is our own id, and never personal data."""
         return {
             "ServiceAgreementUUID": self.service_agreement,
             "UserSystemUUID": self.user_system,
@@ -42,7 +42,7 @@ class Agreement(BaseModel):
 
 
 def required(agreement: Agreement | None, agency: str, setting: str) -> Agreement:
-    """`setting` reads `cpr.lookup_agreement`."""
+    """Return the agreement, or raise a SetupError that names its `setting` if there is none."""
     if agreement is None:
         raise SetupError(
             words.text(

@@ -1,4 +1,4 @@
-"""Where Serviceplatformen is, and who we are to it."""
+"""The platform's address, our credentials and the options of a connection."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

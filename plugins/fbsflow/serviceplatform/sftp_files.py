@@ -23,6 +23,7 @@ class Receipt:
 
 
 def trigger(name: str, size: int, *, sender: str, file_id: str, recipient: str) -> bytes:
+    """Build the trigger file that tells the platform to move a file to its recipient."""
     descriptor = E.FileDescriptor(
         E.FileName(name),
         E.SizeInBytes(str(size)),
@@ -51,7 +52,10 @@ def read_receipt(body: bytes) -> Receipt:
 
 
 def read_sender(metadata: bytes) -> str:
-    """The root is `FileMetadata` in the schema, but has been seen as `Trigger`, so any will do."""
+    """Return the sender that a metadata file names.
+
+    The root is `FileMetadata` in the schema, but has been seen as `Trigger`, so any root is taken.
+    """
     if sender := _text(safexml.parse(metadata), "FileDescriptor/{*}Sender"):
         return sender
     raise InputError(words.text("The metadata names no sender."))

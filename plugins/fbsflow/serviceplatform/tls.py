@@ -99,6 +99,7 @@ def identity(credentials: Credentials) -> tuple[PrivateKeyTypes, list[x509.Certi
 
 
 def _is_authority(certificate: x509.Certificate) -> bool:
+    """Return whether a certificate is an issuer's."""
     return any(
         isinstance(each.value, x509.BasicConstraints) and each.value.ca for each in certificate.extensions
     )

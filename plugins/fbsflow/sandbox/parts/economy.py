@@ -71,7 +71,7 @@ class Economy(Part):
             self.send(document, made_up_uuid("invoice", agency, str(position)))
 
     def send(self, document: bytes, invoice: str | None = None) -> str:
-        """Push a file to the gateway until it is acknowledged. Gives its SPIInvoiceUUID."""
+        """Queue a file to be pushed to the gateway until it is acknowledged. Return its SPIInvoiceUUID."""
         invoice = invoice or str(uuid.uuid4())
         self.state.run("INSERT INTO economy_pushes VALUES (?, ?, 0)", invoice, request(invoice, document))
         return invoice

@@ -21,11 +21,11 @@ _ROOT = ElementMaker(namespace=_NAMESPACE, nsmap={"sp": _NAMESPACE})
 
 
 class _Refusal(Exception):
-    """Its arguments are a code, the code's name and a text. The codes are the sandbox's own."""
+    """A refused transfer. The arguments are one of the sandbox's own codes, its name and a text."""
 
 
 class Sftp(Part):
-    """`folder` is an account's folder, which holds IN and OUT; the empty one is the server's root."""
+    """The simulated file exchange. A `folder` holds IN and OUT, and an empty one is the server's root."""
 
     trouble_kinds: ClassVar = {
         "sftp": {"drop": "drop the link in the middle of a file"},
@@ -64,7 +64,7 @@ class Sftp(Part):
         return file
 
     def delivered(self) -> list[sqlite3.Row]:
-        """Each copy that reached a recipient, oldest first: `name`, `recipient`, `file_id` and `body`."""
+        """List each copy that reached a recipient, oldest first: `name`, `recipient`, `file_id`, `body`."""
         return self.state.run("SELECT * FROM sftp_delivered ORDER BY rowid")
 
     def release_receipts(self) -> None:
@@ -117,7 +117,7 @@ class Sftp(Part):
             self._place(target, _serialised(receipt))
 
     def _place(self, file: Path, body: bytes) -> None:
-        """Written outside the served folder first, so that no client sees half of it."""
+        """Write a file in one step, so that no client sees half of it."""
         draft = self.sandbox.folder / f"{uuid.uuid4()}.draft"
         draft.write_bytes(body)
         draft.replace(file)
