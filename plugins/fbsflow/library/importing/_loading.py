@@ -16,7 +16,7 @@ from fbsflow.library.importing._history import record
 from fbsflow.library.importing._problem_list import findings_listed_in
 from fbsflow.library.importing.checks import _MONEY, check
 from fbsflow.library.importing.report import Counts, Findings, Progress, Report, Watcher
-from fbsflow.library.importing.stage import Stage, _compare, _copy
+from fbsflow.library.importing.stage import Stage, _compare, _copy, _settle
 from fbsflow.library.importing.times import RepeatedHour
 from fbsflow.library.importing.writing import _write_checked
 from fbsflow.resources import sql
@@ -117,17 +117,17 @@ def _stage_and_check(
     db: Database, feeds: Mapping[str, Feed], findings: Findings, watch: Watcher, only: str | None
 ) -> dict[str, Stage]:
     """Read every feed, wait for other imports of the same agencies, and check the rows."""
-    stages: dict[str, Stage | None] = {}
-    for table, feed in feeds.items():
-        stages[table] = _copy(db, feed, stages, watch)
+    stages = {table: _copy(db, feed, watch) for table, feed in feeds.items()}
     read = {table: stage for table, stage in stages.items() if stage}
-    if only and (others := [each for each in read.values() if each.agencies.keys() - {only}]):
+    if only and (others := [read[table] for table in read if feeds[table].agencies - {only}]):
         cause = words.text("it has rows of another agency than {agency}.", agency=only)
         for stage in others:
             findings.add(stage.file, None, None, cause)
         findings.refuse_if_any()
-    for agency in _agencies(read):
+    for agency in sorted({agency for table in read for agency in feeds[table].agencies}):
         db.execute(sql("library/importing", "lock_agency"), {"agency": agency})
+    for table, stage in read.items():
+        _settle(db, feeds[table], stage, read.values())
     for stage in read.values():
         watch(Progress("Checking", stage.file, 0))
         _compare(db, stage)

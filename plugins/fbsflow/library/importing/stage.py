@@ -1,6 +1,6 @@
 """Copies a table's rows into a temporary table, and finds those that differ from what is stored."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -98,13 +98,15 @@ def stage_file(
     db: Database, path: Path, table: Table, repeated_hour: RepeatedHour, findings: Findings, watch: Watcher
 ) -> Stage | None:
     """Stage and compare one file as the given table. Return None if it could not be read to its end."""
-    stage = _copy(db, feed_of_file(path, table, repeated_hour, findings), {}, watch)
+    feed = feed_of_file(path, table, repeated_hour, findings)
+    stage = _copy(db, feed, watch)
     if stage:
+        _settle(db, feed, stage, [stage])
         _compare(db, stage)
     return stage
 
 
-def _copy(db: Database, feed: Feed, earlier: Mapping[str, Stage | None], watch: Watcher) -> Stage | None:
+def _copy(db: Database, feed: Feed, watch: Watcher) -> Stage | None:
     """Copy a feed's rows into a temporary table. Return None if it could not be read to its end."""
     if not feed.open(watch):
         return None
@@ -114,12 +116,14 @@ def _copy(db: Database, feed: Feed, earlier: Mapping[str, Stage | None], watch: 
     with db.cursor().copy(stage.query("copy")) as copy:
         for text in feed.batches():
             copy.write(text)
-    if not feed.complete:
-        return None
-    feed.settle(db, {each.table.name: each.name for each in (*earlier.values(), stage) if each})
+    return stage if feed.complete else None
+
+
+def _settle(db: Database, feed: Feed, stage: Stage, stages: Iterable[Stage]) -> None:
+    """Merge a stage's rows as the mapping says. This reads stored rows, so lock the agencies first."""
+    feed.settle(db, {each.table.name: each.name for each in stages})
     stage.rows, stage.last_line = feed.rows, feed.last_line
     stage.agencies = _contents(db, stage)
-    return stage
 
 
 def _contents(db: Database, stage: Stage) -> dict[str, _Content]:
