@@ -50,43 +50,41 @@ SELECT _line FROM dropped ORDER BY _line;
 UPDATE {stage} s SET ({columns}) = ROW({values}) FROM {table} t
 WHERE s._line BETWEEN {first} AND {last} AND ({t_key}) = ({s_key});
 
+-- name: lines_without
+SELECT _line FROM {stage} WHERE _line BETWEEN {first} AND {last} AND {column} IS NULL ORDER BY _line;
+
 -- name: staged_loans
-UNION SELECT agency, item_number, loaned_at, id, NULL FROM {loans} WHERE strpos(id, {mark}) = 0
+UNION ALL SELECT agency, item_number, loaned_at, id, NULL FROM {loans} WHERE strpos(id, {mark}) = 0
 
 -- name: find_loans
--- Puts each item's loans and events in order of time, so that an event follows the loan that it belongs to.
--- A return at the very time of a loan ends the loan before, unless that has ended. Only the first return counts.
+-- `timeline` has the loans, which have an id, and the events, which have a line.
 WITH events AS (
     SELECT _line, agency, split_part({column}, {mark}, 1) AS item, split_part({column}, {mark}, 2)::timestamptz AS at
     FROM {stage} WHERE _line BETWEEN {first} AND {last} AND {column} IS NOT NULL
-), loans AS (
-    SELECT agency, item, at, id, max(returned_at) AS returned_at FROM (
+), timeline AS (
+    SELECT agency, item, at, id, max(returned_at) AS returned_at, NULL::bigint AS _line FROM (
         SELECT agency, item_number AS item, loaned_at AS at, id, returned_at FROM library.loans
         WHERE (agency, item_number) IN (SELECT agency, item FROM events)
         {staged_loans}
     ) l GROUP BY agency, item, at, id
-), numbered AS (
-    SELECT *, count(id) OVER (PARTITION BY agency, item ORDER BY at, (id IS NULL) <> {is_return}, id, _line) AS loan
-    FROM (
-        SELECT agency, item, at, id, returned_at, NULL::bigint AS _line FROM loans
-        UNION ALL SELECT agency, item, at, NULL, NULL, _line FROM events
-    ) every
-), paired AS (
-    SELECT _line, agency, item, at, max(id) OVER same_loan AS id, max(returned_at) OVER same_loan AS returned_at,
-           min(ARRAY[extract(epoch FROM at), _line]) FILTER (WHERE _line IS NOT NULL) OVER same_loan AS earliest
-    FROM numbered WINDOW same_loan AS (PARTITION BY agency, item, loan)
-), running AS (
-    SELECT _line, agency, item, at,
-           CASE WHEN NOT {is_return} OR _line = earliest[2] AND coalesce(returned_at >= at, true) THEN id END AS id
-    FROM paired WHERE _line IS NOT NULL
-), found AS (
-    SELECT DISTINCT ON (coalesce(r.id, l.id), r.agency, CASE WHEN NOT {is_return} THEN r._line END)
-           r._line, coalesce(r.id, l.id) AS id
-    FROM running r LEFT JOIN loans l ON r.id IS NULL AND (l.agency, l.item, l.at) = (r.agency, r.item, r.at)
-    WHERE coalesce(r.id, l.id) IS NOT NULL
-    ORDER BY coalesce(r.id, l.id), r.agency, CASE WHEN NOT {is_return} THEN r._line END, r.id IS NULL, r._line
+    UNION ALL SELECT agency, item, at, NULL, NULL, _line FROM events
 )
-UPDATE {stage} s SET {column} = found.id FROM found WHERE s._line = found._line;
+UPDATE {stage} s SET {column} = found.id FROM ({pairs}) found WHERE s._line = found._line AND found.id IS NOT NULL;
+
+-- name: loans_of_events
+-- An event belongs to its item's latest loan.
+SELECT _line, max(id) OVER (PARTITION BY item, agency, loan) AS id FROM (
+    SELECT _line, item, agency, id, count(id) OVER (PARTITION BY item, agency ORDER BY at) AS loan FROM timeline
+) numbered
+
+-- name: loans_of_returns
+-- A return ends the loan just before it, unless that has ended, so only the first return counts.
+-- Otherwise it ends a loan at the very same time, unless a later return does.
+SELECT _line, CASE
+    WHEN lag(id) OVER w IS NOT NULL AND coalesce(lag(returned_at) OVER w >= at, true) THEN lag(id) OVER w
+    WHEN lead(at) OVER w = at AND (lead(_line, 2) OVER w IS NULL OR lead(returned_at) OVER w < lead(at, 2) OVER w)
+    THEN lead(id) OVER w END AS id
+FROM timeline WINDOW w AS (PARTITION BY item, agency ORDER BY at, id NULLS FIRST, _line)
 
 -- name: drop_without_loan
 WITH dropped AS (
