@@ -9,7 +9,7 @@ import pytest
 
 from fbsflow.dst import actions as dst
 from fbsflow.invoices import delivery, reader, store
-from fbsflow.library import agencies, integration, settings
+from fbsflow.library import agencies, catalog, integration, settings
 from fbsflow.library.migrations import migrate
 from fbsflow.library.postgres_programs import find
 from fbsflow.oir.sync import sync
@@ -36,6 +36,13 @@ def test_every_row_is_still_there(db, version):
     assert sum(each["rows"][0] for each in held.values()) > 1000
     for table, each in held.items():
         assert fingerprint(db, table, each["columns"]) == each["rows"], table
+
+
+def test_an_export_begins_with_the_columns_that_it_had(db, version):
+    held = json.loads((FOLDER / f"{version}.json").read_text())
+    for name, table in catalog.tables(db).items():
+        old = [each for each in held[f"library.{name}"]["columns"] if each not in table.our_columns]
+        assert list(table.columns)[: len(old)] == old, name
 
 
 def test_its_settings_invoices_and_deliveries_can_be_read(db, version):

@@ -159,3 +159,14 @@ def test_a_foreign_header_is_told_as_that_and_data_is_never_quoted(db, files, co
     error = refusal(db, files(loans=content))
     [problem] = error.problems
     assert (problem.line, said in problem.cause, "Hemmelig" in str(error)) == (line, True, False), problem
+
+
+def test_a_query_tools_underline_and_count_are_not_rows_and_a_title_is_no_total(library, files):
+    folder = files(
+        material_groups="id;name\n--;----\na;A\n\n(1 row affected)\n",
+        records="faust;title;mono_or_serial\n1;A;m\nI alt for Hovedbiblioteket;1;\n2;B;m\nAntal: 2;;\n",
+        loaners="name;number;birth_date;city\nSum Lee;1;03-02-1990;\n",
+    )
+    report = import_folder(library, folder, agency="A")
+    assert (report.total.inserted, report.total.updated) == (3, 1)
+    assert len(report.warnings) == 3 and all("a totals row" in each for each in report.warnings)

@@ -9,6 +9,7 @@ import zipfile
 from datetime import date, datetime
 from decimal import Decimal
 
+import openpyxl
 import pytest
 
 from fbsflow.library import catalog
@@ -184,3 +185,29 @@ def test_a_damaged_archive_or_workbook_is_refused_as_that(db, tmp_path):
         (tmp_path / name).write_bytes(damaged)
         [problem] = refusal(db, tmp_path / name).problems
         assert "damaged" in problem.cause, problem
+
+
+def test_an_id_keeps_the_zeros_of_any_format_that_shows_them(library, tmp_path):
+    formats = ["0######", "\\0#", '"0"0', '"0"General', "[$-406]0000000", "0000000_)", "[Blue]0000000;@"]
+    book = openpyxl.Workbook()
+    book.active.append(["id", "name"])
+    for row, form in enumerate([*formats, "#,##0", '0 "stk"'], 2):
+        book.active.append([700000 + row, "x"])
+        book.active.cell(row, 1).number_format = form
+    book.save(tmp_path / "material_groups.xlsx")
+    import_folder(library, tmp_path / "material_groups.xlsx", agency="A")
+    assert sorted(row.id for row in select(library, "material_groups")) == [
+        *(f"070000{row}" for row in range(2, 9)),
+        "700009",
+        "700010",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "members"), [("payments.zip", ["data.csv"]), ("all.zip", ["loans.csv", "more/betalinger.csv"])]
+)
+def test_payments_in_a_zip_are_not_passed_over(db, tmp_path, name, members):
+    with zipfile.ZipFile(tmp_path / name, "w") as archive:
+        for member in members:
+            archive.writestr(member, "agency,id\n")
+    assert "may be meant as payments" in str(refusal(db, tmp_path / name))

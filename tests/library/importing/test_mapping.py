@@ -1,12 +1,15 @@
 """A mapping reads exports that were not made for us."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from decimal import Decimal
 
 import pytest
 
+from fbsflow.library.database import connect_again, value
 from fbsflow.library.importing import Counts, import_folder
-from tests.support.library_files import places, refusal
+from tests.support.library_files import places, refusal, write
 from tests.support.rows import add, select
 from tests.support.workbooks import write_workbook
 
@@ -289,6 +292,7 @@ def test_a_mistake_in_a_mapping_names_its_line(library, files, mapping):
         ('from = "Name"', 'from = "Name", value = "x"', 9, "exactly one"),
         ('from = "Name"', 'from = "Name", split = "/"', 9, "split needs part"),
         ('from = "Name"', 'from = "Name", add_days = 3', 9, "cannot be used"),
+        ('"person"', '"person", case = "upper"', 10, "cannot be used"),
         ('"person"', "\"__import__('os')\"", 10, "one of person, company"),
         (
             '"person" }',
@@ -302,3 +306,92 @@ def test_a_mistake_in_a_mapping_names_its_line(library, files, mapping):
             ("mapping.toml", line)
         ], problems
     assert import_folder(library, folder, mapping=mapping(GOOD)).total.inserted == 1
+
+
+def test_a_merge_reads_stored_rows_only_after_an_earlier_import_has_ended(library, files, mapping):
+    text = """
+[[loaners]]
+files = "people.csv"
+columns = { number = "No", name = "Name" }
+[[loaners]]
+files = "mails.csv"
+extends = true
+columns = { number = "No", email = "Mail" }
+"""
+    folder, path = files(people="No,Name\n1,Bo\n", mails="No,Mail\n"), mapping(text)
+    waiting = "SELECT count(*) FROM pg_locks WHERE pid = %(pid)s AND NOT granted"
+    with connect_again(library) as other, ThreadPoolExecutor() as pool:
+        with library.transaction():
+            import_folder(
+                library, write(path.parent / "first", loaners="agency,number,email\nA,1,new@example.org\n")
+            )
+            second = pool.submit(import_folder, other, folder, mapping=path)
+            while not (second.done() or value(library, waiting, {"pid": other.info.backend_pid})):
+                time.sleep(0.01)
+        second.result()
+    assert columns(library, "loaners", "name", "email") == [("Bo", "new@example.org")]
+
+
+def groups(rule, more=""):
+    return (
+        f'\n[material_groups]\nfiles = "f.csv"\n{more}\ncolumns = {{ id = {rule}, name = {{ value = "x" }} }}'
+    )
+
+
+@pytest.mark.parametrize(
+    ("rule", "meant"),
+    [('{ from = ["A", "B"], separator = "-" }', "0070-01"), ('{ from = "A", first = 3 }', "007")],
+)
+def test_an_id_is_unwrapped_or_refused_before_it_is_joined_or_cut(library, files, mapping, rule, meant):
+    import_folder(library, files(f="A;B\n'0070;'01\n"), mapping=mapping(groups(rule)))
+    assert columns(library, "material_groups", "id") == [(meant,)]
+    damaged = files(f="A;B\n700 001;1\n5,79E+12;2\n####;3\n#Error;4\n")
+    error = refusal(library, damaged, mapping=mapping(groups(rule)))
+    assert [line for _, line, _ in places(error)] == [2, 3, 4, 5]
+
+
+def test_no_row_is_left_out_in_silence_for_how_a_tested_cell_is_spelt(library, files, mapping):
+    path = mapping(groups('"A"', 'only = { B = "På lån" }\nskip = { C = "NULL" }'))
+    import_folder(
+        library, files(f="A;B;C\n1;PA\u030a LA\u030aN;x\n2;På\xa0lån;x\n3;På lån;NULL\n"), mapping=path
+    )
+    assert columns(library, "material_groups", "id") == [("1",), ("2",)]
+    error = refusal(library, files(f="A;B;C\n1;PÃ¥ lÃ¥n;x\n2;#I/T;x\n"), mapping=path)
+    assert places(error) == [("f.csv", 2, "B"), ("f.csv", 3, "B")]
+    [warning] = import_folder(library, files(f="A;B;C\n1;Udlånt;x\n"), mapping=path).warnings
+    assert warning.startswith("mapping.toml, line 4: only: no row")
+
+
+def test_garbled_letters_do_not_become_otherwise(library, files, mapping):
+    path = mapping(groups('{ from = "A", values = { "Børn" = "b" }, otherwise = "v" }'))
+    assert "garbled" in str(refusal(library, files(f="A;B\nBÃ¸rn;1\n"), mapping=path))
+
+
+def test_a_file_that_a_section_names_in_full_is_not_ignored(library, files, mapping):
+    path = mapping('\nignore = "*.csv"' + groups('"A"'))
+    assert import_folder(library, files(f="A;B\n1;2\n", payment="x"), mapping=path).total.inserted == 1
+
+
+def test_a_new_row_that_the_second_file_lacks_is_named(library, files, mapping):
+    text = """
+[[loaners]]
+files = "people.csv"
+columns = { number = "No", kind = "Kind" }
+[[loaners]]
+files = "names.csv"
+extends = true
+columns = { number = "No", name = "Name" }
+"""
+    folder = files(people="No,Kind\n1,person\n2,person\n3,person\n", names="No,Name\n2,Bo\n")
+    error = refusal(library, folder, mapping=mapping(text))
+    assert places(error) == [("people.csv", 4, "name")] and "no section" in str(error)
+
+
+def test_a_birth_date_in_the_wrong_century_is_not_stored(library, files, mapping):
+    text = """
+[loaners]
+files = "f.csv"
+columns = { number = "No", birth_date = { from = "Born", years_from = 1999 } }
+"""
+    [warning] = import_folder(library, files(f="No,Born\n1,01-01-90\n"), mapping=mapping(text)).warnings
+    assert "in the future" in warning and select(library, "loaners")[0].birth_date is None

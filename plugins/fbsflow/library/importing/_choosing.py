@@ -110,16 +110,23 @@ def _pass_over(source: Source, names: list[str], findings: Findings, *, has_tabl
         meant = None
     elif not has_table:
         meant = meant or _names.table_nearly_named(source.file, names)
+        meant = meant or _names.table_nearly_named(source.archive, names)
     if meant is None:
         findings.warn(source.name, None, None, words.text("no table has this name, so the file is ignored."))
     elif source.sheet is not None and not source.is_only_sheet:
         cause = words.text("it may be meant as {table}. Give one sheet that name, or remove it.", table=meant)
         findings.add(source.name, None, None, cause)
+    elif not source.is_table:
+        cause = words.text(
+            "it may be meant as {table}. Unpack or save it as {name}, or remove it.",
+            table=meant,
+            name=f"{meant}.csv",
+        )
+        findings.add(source.name, None, None, cause)
     else:
-        ending = source.ending if source.is_table else ".csv"
         cause = words.text(
             "it may be meant as {table}. Call it {name}, describe it in a mapping, or remove it.",
             table=meant,
-            name=meant + ending,
+            name=meant + source.ending,
         )
         findings.add(source.name, None, None, cause)

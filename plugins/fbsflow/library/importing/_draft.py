@@ -206,7 +206,8 @@ def _lines(section: _Section) -> list[str]:
     table, files = section.table, section.files
     lines = ["", f"[[{table}]]  # {section.comment}"]
     options = ({"files": files.patterns} if files else {}) | section.options
-    lines += [f"{key} = {_toml(value)}" for key, value in options.items()]
+    note = {"keep_stored": "  # remove this to change rows that are imported already"}
+    lines += [f"{key} = {_toml(value)}{note.get(key, '')}" for key, value in options.items()]
     lines.append(f"[{table}.columns]")
     used = set()
     for column in ("agency", *columns_of(table)):

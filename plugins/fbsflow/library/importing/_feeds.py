@@ -4,6 +4,8 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import compress
+from operator import and_
 from pathlib import Path
 
 from psycopg.sql import Identifier
@@ -14,7 +16,7 @@ from fbsflow.library.database import Database
 from fbsflow.library.importing import _names
 from fbsflow.library.importing._choosing import Plan, choose, is_named
 from fbsflow.library.importing._header import find_header, own_header, shown, words_of
-from fbsflow.library.importing._mapping import ExportMapping, Rule, Section
+from fbsflow.library.importing._mapping import ExportMapping, Place, Rule, Section
 from fbsflow.library.importing._merging import Merge, Span
 from fbsflow.library.importing._rows import Header, Rows, rows_of
 from fbsflow.library.importing._rules import Cells, Lookup, Maker, header_key, headers_used, matching, picked
@@ -54,6 +56,8 @@ class Feed:
         self._agency, self._mapping = agency, mapping
         self._starts: list[tuple[int, str]] = []
         self._spans: list[Span] = []
+        self._passed: dict[Place, int] = Counter()
+        """How many rows passed `only`, for each section that has tested any."""
         self._warned: Counter[tuple[str, str | None, str]] = Counter()
         self._first_warned: dict[tuple[str, str | None, str], int] = {}
 
@@ -99,6 +103,12 @@ class Feed:
                 makers = [Maker(rule, self._repeated_hour) for rule in self._rules(section).values()]
                 yield self._text(section, makers, [self.last_line + line], lambda _: (), {})
                 self.last_line += line
+            if self._mapping and self._passed.get(section.place) == 0:
+                cause = words.text("no row has these values, so this section gives nothing.")
+                line = self._mapping.line_of((*section.place, "only"))
+                self._findings.warn(
+                    self._mapping.name, line, None, words.joined("only", cause, separator=": ")
+                )
             given = list(self._rules(section)) if section.rules is not None else []
             self._spans.append(Span(section, first, self.last_line, given or [c.name for c in self.columns]))
         self.complete = is_whole
@@ -180,10 +190,20 @@ class Feed:
     def _rows_to_keep(self, section: Section, lines: Sequence[int], cells_of: Lookup) -> list[bool] | None:
         if not (section.only or section.skip):
             return None
-        keep = list(map(all, zip([True] * len(lines), *matching(section.only, cells_of), strict=True)))
+
+        def tested(name: str, values: list[str]) -> list[bool]:
+            found, causes = matching(cells_of(name), values)
+            for place, cause in causes.items():
+                self._refuse_at(lines[place], name, cause)
+            return found
+
+        keep = [True] * len(lines)
+        for name, values in section.only.items():
+            keep = list(map(and_, keep, tested(name, values)))
+        self._passed[section.place] += sum(keep)
         cause = words.text("the mapping skips this row.")
-        for name, found in zip(section.skip, matching(section.skip, cells_of), strict=True):
-            for place in (place for place, is_found in enumerate(found) if is_found and keep[place]):
+        for name, values in section.skip.items():
+            for place in list(compress(range(len(lines)), map(and_, keep, tested(name, values)))):
                 keep[place] = False
                 self._warn_at(lines[place], name, cause)
         return keep
@@ -255,8 +275,9 @@ def open_feeds(
 ) -> Iterator[dict[str, Feed]]:
     """Find each table's files in the source, and give a feed for each table, parents first."""
     described = ExportMapping(Path(mapping), tables, findings) if mapping else None
-    ignored = []
+    ignored, patterns = [], []
     if described:
+        patterns = [pattern for section in described.sections for pattern in section.files]
         agency, ignored = agency or described.agency, [*described.ignore, described.name]
         repeated_hour = described.repeated_hour if repeated_hour == "refuse" else repeated_hour
         for section in described.sections:
@@ -266,9 +287,11 @@ def open_feeds(
                 described.mistake(section.place, cause)
                 break
         findings.refuse_if_any()
-    with sources_in(
-        Path(source), findings, lambda name: not any(is_named(each, name) for each in ignored)
-    ) as found:
+
+    def is_wanted(name: str) -> bool:
+        return name in patterns or not any(is_named(each, name) for each in ignored)
+
+    with sources_in(Path(source), findings, is_wanted) as found:
         plans = choose(found, tables, described, findings)
         if not plans and not findings.in_file:
             names = ", ".join(sorted(f"{name}.csv" for name, table in tables.items() if not table.is_ours))

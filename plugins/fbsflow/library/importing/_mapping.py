@@ -229,6 +229,8 @@ class ExportMapping:
             "first": options.get("first", 0) > 0,
             "last": options.get("last", 0) > 0,
         }
+        if "value" in options:
+            fits |= dict.fromkeys(("split", "first", "last", "case", "values"), False)
         for key in (each for each in options if not fits.get(each, True)):
             self.mistake((*place, key), words.text("it cannot be used so for {name}.", name=column.name))
         if "values" in options:

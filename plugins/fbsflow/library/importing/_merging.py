@@ -1,6 +1,7 @@
 """Merges a table's staged rows as a mapping says: duplicates, added columns and loans found by time."""
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 from psycopg.sql import SQL, Composable, Composed, Identifier
@@ -57,6 +58,11 @@ class Merge:
             kept = [name for name in self._names if name not in span.given or section.keep_stored]
             if kept := [name for name in kept if name not in self._table.key]:
                 self._execute("fill_from_stored", span, columns=_listed(kept), values=_listed(kept, "t"))
+        cause = words.text("the row is new and needs it, but no section of the mapping gives it.")
+        for span, name in product(spans, self._names):
+            if name not in span.given and self._table.columns[name].required:
+                for line in self._lines("lines_without", span, column=Identifier(name)):
+                    self._refuse(line, name, cause)
         if self._table.name == "loaners" and "birth_date" in self._names:
             cause = words.text("it contradicts the CPR number, so the date in the CPR number is used.")
             query = "birth_dates_by_cpr" if "cpr" in self._names else "birth_dates_by_stored_cpr"
@@ -87,7 +93,8 @@ class Merge:
         if stage and self._has_loan_times(stage):
             new = SQL(sql("library/merging", "staged_loans")).format(loans=stage, mark=LOAN_MARK)
         is_return = self._table.name == "loans" and "returned_at" in span.given
-        self._execute("find_loans", span, column=Identifier(name), staged_loans=new, is_return=is_return)
+        pairs = SQL(sql("library/merging", "loans_of_returns" if is_return else "loans_of_events"))
+        self._execute("find_loans", span, column=Identifier(name), staged_loans=new, pairs=pairs)
         cause = words.text("no loan of this item was running at this time, so the line is ignored.")
         for line in self._lines("drop_without_loan", span, column=Identifier(name)):
             self._warn(line, name, cause)

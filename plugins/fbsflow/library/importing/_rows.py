@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import chain, filterfalse, islice
 from typing import IO, Any, TextIO
 
 from fbsflow import words
@@ -21,14 +21,13 @@ Row = tuple[int, list[str]]
 Batch = tuple[Sequence[int], Sequence[Sequence[str]]]
 """The rows' line numbers, and the cells column by column."""
 
-_TOTAL = re.compile(r"(?i)(i ?alt|(sub|grand |hoved)?totalt?|sum|samlet)\b[^\d]{0,20}[\d.,]*[^\d]{0,20}")
-_TOTALS = {
-    spell(word) + end
-    for word in ("i alt", "ialt", "total", "subtotal", "sum")
-    for spell in (str.lower, str.upper, str.capitalize)
-    for end in ("", ":")
-}
-_NUMBER = re.compile(r"(?i)(kr\.?|dkk)?[-\d.,\s]*(kr\.?|dkk)?")
+_TOTAL = re.compile(
+    r"(?i)(i ?alt|(sub|grand |hoved)?totalt?|sum|samlet|antal)\b[^\d]{0,40}[\d.,]*[^\d]{0,20}"
+    r"|\(\d+ r\D{2,25}\)"
+)
+_UNDERLINE = re.compile(r"[-=+\s]{2,}")
+_MAY_BE_NO_DATA = re.compile(r"(?i)\s*(?:i ?alt|su[bm]|grand |hovedt|total|samlet|antal|\(|--|==|$)").match
+_NUMBER = re.compile(r"(?i)(kr\.?|dkk)?\s*-?(?!\d\d?\.\d\d?\.)[\d.,\s]*-?\s*(kr\.?|dkk)?")
 _ESCAPED = {"t": "\t", "n": "\n", "\\": "\\"}
 
 
@@ -64,7 +63,7 @@ class Rows:
         self.name, self._findings, self.share = name, findings, share
 
     def batches(self, header: Header) -> Iterator[Batch]:
-        """Give the rows below the header. Empty rows, totals and repeated headers are left out."""
+        """Give the rows below the header, without empty rows, underlines, totals and repeated headers."""
         raise NotImplementedError
 
     def _fitted(self, rows: Iterable[Row], header: Header) -> Batch:
@@ -72,7 +71,7 @@ class Rows:
         kept = [
             (line, row)
             for line, row in rows
-            if (len(row) == width and "" != row[0] != first and row[-1] and row[0] not in _TOTALS)
+            if (len(row) == width and row[0] != first and row[-1] and not _MAY_BE_NO_DATA(row[0]))
             or self._fit(row, line, header)
         ]
         return [line for line, _ in kept], list(zip(*(row for _, row in kept), strict=True))
@@ -82,6 +81,8 @@ class Rows:
         # Some Windows programs end a file with Ctrl-Z.
         width, first = len(header.cells), next(filter(str.strip, row), "").strip()
         if first in ("", "\x1a") or [row[0].lstrip("\ufeff"), *row[1:width]] == header.cells:
+            return False
+        if _UNDERLINE.fullmatch(first) and _UNDERLINE.fullmatch("".join(row)):
             return False
         if _TOTAL.fullmatch(first):
             filled = list(filter(str.strip, row))
@@ -159,13 +160,8 @@ class TextRows(Rows):
                 return None
             columns = [cells[place : -1 : width + 1] for place in range(width)]
         firsts = set(columns[0])
-        if (
-            not firsts.isdisjoint((*_TOTALS, header.cells[0], "\ufeff" + header.cells[0]))
-            or not all(map(str.strip, firsts))
-            or _TOTAL.fullmatch(columns[0][-1])
-        ):
-            return None
-        return columns
+        has_header = not firsts.isdisjoint((header.cells[0], "\ufeff" + header.cells[0]))
+        return None if has_header or any(map(_MAY_BE_NO_DATA, filterfalse(str.isdigit, firsts))) else columns
 
     def _parse(self, lines: list[str], first: int, delimiter: str, rows: list[Row]) -> int:
         """Add the lines to `rows`, and return how many were read: a quoted cell may go on below them."""

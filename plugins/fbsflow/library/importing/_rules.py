@@ -1,6 +1,7 @@
 """Applies a mapping's rules to a batch: picks the rows, and makes each of our columns from the file's."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from hashlib import blake2b
@@ -11,7 +12,7 @@ from fbsflow.clock import ZONE
 from fbsflow.library.catalog import Column
 from fbsflow.library.importing import _stand_ins
 from fbsflow.library.importing._mapping import Place, Rule, Section
-from fbsflow.library.importing.cells import ColumnReader, _Mapped, _unwrapped
+from fbsflow.library.importing.cells import ColumnReader, _damage, _Mapped, _unwrapped
 from fbsflow.library.importing.times import RepeatedHour, _Style
 from fbsflow.library.importing.values import reader_for
 
@@ -28,7 +29,7 @@ _MOMENT = Column("x", "timestamp with time zone", True, None, (), False)
 
 def header_key(name: str) -> str:
     """Return the form in which a mapping's names are compared with a header's."""
-    return " ".join(_unwrapped(name, is_code=True).casefold().split())
+    return " ".join(unicodedata.normalize("NFC", _unwrapped(name, is_code=True)).casefold().split())
 
 
 def headers_used(section: Section) -> Iterator[tuple[str, Place]]:
@@ -42,12 +43,13 @@ def headers_used(section: Section) -> Iterator[tuple[str, Place]]:
         yield from ((name, (*section.place, key, name)) for name in tests)
 
 
-def matching(tests: Mapping[str, list[str]], cells_of: Lookup) -> Iterator[list[bool]]:
-    """Yield for each test which rows have one of its values."""
-    for name, values in tests.items():
-        cells, wanted = cells_of(name), {each.strip().casefold() for each in values}
-        found = {cell for cell in set(cells) if _cleaned(cell).casefold() in wanted}
-        yield list(map(found.__contains__, cells))
+def matching(cells: Cells, values: list[str]) -> tuple[list[bool], dict[int, str]]:
+    """Return which cells have one of the values, and by place the cause of each damaged cell."""
+    wanted, distinct = set(map(_value_key, values)), set(cells)
+    found = {cell for cell in distinct if _value_key(cell) in wanted}
+    damaged = {cell: cause for cell in distinct - found if (cause := _damage(_cleaned(cell), is_code=False))}
+    causes = {place: damaged[cell] for place, cell in enumerate(cells) if cell in damaged} if damaged else {}
+    return list(map(found.__contains__, cells)), causes
 
 
 def picked(cells: Cells, keep: Sequence[bool] | None) -> Cells:
@@ -64,7 +66,7 @@ class Maker:
         self.warnings: dict[int, str] = {}
         options = rule.options
         self.is_derived = "derive" in options
-        self._values = {key.strip().casefold(): each for key, each in options.get("values", {}).items()}
+        self._values = {_value_key(key): each for key, each in options.get("values", {}).items()}
         self._changes_text = bool(options.keys() & {"split", "first", "last", "case", "values"})
         style = _Style(options.get("format"), options.get("years_from"), drops_time=True)
         default = options.get("default", "")
@@ -86,7 +88,8 @@ class Maker:
             return [value] * count
         if self.is_derived:
             return self._derive(cells_of, made)
-        raw = _joined([cells_of(name) for name in options["from"]], options.get("separator", " "))
+        columns = [cells_of(name) for name in options["from"]]
+        raw = _joined(columns, options.get("separator", " "), is_code=self._reader._is_code)
         if self._changes_text:
             raw = list(map({cell: self._changed(cell) for cell in set(raw)}.__getitem__, raw))
         values, self.causes = self._reader.read(raw)
@@ -98,16 +101,20 @@ class Maker:
         return [item and at and f"{item}{LOAN_MARK}{at}" for item, at in zip(values, times, strict=True)]
 
     def _changed(self, cell: str) -> str:
-        options, text = self._options, _cleaned(cell)
-        if text in _stand_ins.ERRORS:  # It must be refused, and not be cut up or become `otherwise`.
-            return str(self._values.get(text.casefold(), text))
+        options, is_code = self._options, self._reader._is_code
+        text = _cleaned(cell, is_code=is_code)
+        # A damaged cell must be refused, and not be cut up or become `otherwise`.
+        if _damage(text, is_code=is_code and "split" not in options):
+            return str(self._values.get(_value_key(text), text))
         if "split" in options:
             parts, number = text.split(options["split"]), options["part"]
             text = parts[number - (number > 0)].strip() if abs(number) <= len(parts) else ""
         text = text[: options.get("first")][-options.get("last", 0) :]
         if "case" in options:
             text = text.upper() if options["case"] == "upper" else text.lower()
-        return str(self._values.get(text.casefold(), options.get("otherwise", text)))
+        if "values" not in options:
+            return text
+        return str(self._values.get(_value_key(text), options.get("otherwise", text)))
 
     def _finish(self, value: str) -> str:
         if "multiply" in self._options:
@@ -150,17 +157,23 @@ def _instant(text: str) -> str:
     return str(int((moment if moment.tzinfo else moment.replace(tzinfo=ZONE)).timestamp()))
 
 
-def _cleaned(cell: str) -> str:
-    text = _unwrapped(cell, is_code=False)
+def _cleaned(cell: str, *, is_code: bool = False) -> str:
+    text = _unwrapped(cell, is_code=is_code)
     return "" if text in _stand_ins.NULLS else text
 
 
-def _joined(columns: list[Cells], separator: str) -> Cells:
-    """Join columns cell by cell, leaving out the empty ones. An error value is kept alone, to be refused."""
+def _value_key(cell: str) -> str:
+    """Return the form in which a mapping's values are compared with cells."""
+    return header_key(_cleaned(cell))
+
+
+def _joined(columns: list[Cells], separator: str, *, is_code: bool = False) -> Cells:
+    """Join columns cell by cell, leaving out the empty ones. A damaged cell is kept alone, to be refused."""
     if len(columns) == 1:
         return columns[0]
-    cleaned = [list(map({cell: _cleaned(cell) for cell in set(each)}.__getitem__, each)) for each in columns]
-    rows = list(zip(*cleaned, strict=True))
-    if any(not _stand_ins.ERRORS.isdisjoint(each) for each in cleaned):
-        rows = [row if _stand_ins.ERRORS.isdisjoint(row) else ("#N/A",) for row in rows]
+    texts = {cell: _cleaned(cell, is_code=is_code) for cell in set().union(*columns)}
+    texts |= {cell: "" for cell, text in texts.items() if text in _stand_ins.NULLS_IN_TEXT}
+    rows: Iterable[Cells] = zip(*(map(texts.__getitem__, each) for each in columns), strict=True)
+    if damaged := {text for text in texts.values() if _damage(text, is_code=is_code)}:
+        rows = ([text for text in row if text in damaged][:1] or row for row in rows)
     return [separator.join(filter(None, row)) for row in rows]

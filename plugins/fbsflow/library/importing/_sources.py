@@ -45,6 +45,8 @@ class Source:
     """The file on disk, which must not change while it is read."""
     sheet: str | None = None
     is_only_sheet: bool = False
+    archive: str = ""
+    """The name of the ZIP, if this is its only file."""
 
     @property
     def name(self) -> str:
@@ -150,7 +152,7 @@ def sources_in(
             try:
                 named = _names.table_named(source.stem.partition(".")[0], _names.TABLES)
                 if source.ending == ".zip" and not is_member and (named or not has_loose_tables):
-                    for member in _members(source, stack, findings):
+                    for member in _members(source, stack, findings, wanted):
                         yield from opened(member, is_member=True) if wanted(member.file) else ()
                 elif source.ending in _WORKBOOKS:
                     yield from _sheets(source, stack)
@@ -174,7 +176,9 @@ def _counts(name: str) -> bool:
     return not is_hidden and name.lower() not in ("thumbs.db", "desktop.ini")
 
 
-def _members(source: Source, stack: ExitStack, findings: Findings) -> Iterator[Source]:
+def _members(
+    source: Source, stack: ExitStack, findings: Findings, wanted: Callable[[str], bool]
+) -> Iterator[Source]:
     """Yield the files of a ZIP's top folder."""
     archive = _archive(stack.enter_context(source.raw()), source.size, LARGEST_UNPACKED)
     paths = {each: PurePosixPath(_member_name(each)) for each in archive.infolist() if not each.is_dir()}
@@ -182,9 +186,18 @@ def _members(source: Source, stack: ExitStack, findings: Findings) -> Iterator[S
     tables = [path for path in paths.values() if path.suffix.lower() in (*_TEXT[1:], *_WORKBOOKS, ".gz")]
     named = [path for path in tables if _names.table_nearly_named(path.stem, _names.TABLES)]
     depth = min((len(path.parts) for path in named or tables), default=1)
+    meant = {path: _names.table_nearly_named(path.stem, _names.TABLES) for path in named}
+    present = {table for path, table in meant.items() if len(path.parts) == depth}
     for member, path in sorted(paths.items(), key=lambda each: each[1]):
         if len(path.parts) == depth:
-            yield Source(path.name, member.file_size, partial(archive.open, member), member.compress_size)
+            raw, alone_in = partial(archive.open, member), source.file if len(paths) == 1 else ""
+            yield Source(path.name, member.file_size, raw, member.compress_size, archive=alone_in)
+        elif path in meant and meant[path] not in present and wanted(path.name):
+            cause = words.text(
+                "it may be meant as {table}, but only one folder is read. Move it, or remove it.",
+                table=meant[path],
+            )
+            findings.add(mask(str(path)), None, None, cause)
         else:
             findings.warn(mask(str(path)), None, None, _in_another_folder())
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from stdnum.dk import cvr
 
-from fbsflow import words
+from fbsflow import clock, words
 from fbsflow.library.catalog import Column
 
 NULLS = frozenset(("NULL", "Null", "null", "\\N", "(null)", "(NULL)", "<null>", "<NULL>", "[NULL]"))
@@ -13,7 +13,8 @@ NULLS_IN_TEXT = NULLS | {"None", "NaN", "nan", "<NA>", "N/A", "n/a", "undefined"
 """In a column of numbers or dates, these others are refused as what they are not."""
 ERRORS = frozenset(
     "#I/T #N/A #REFERENCE! #REF! #VÆRDI! #VALUE! #NAVN? #NAME? #DIVISION/0! #DIV/0! #NUM! #NUL! #NULL! "  # noqa: SIM905
-    "#OVERLØB! #SPILL! #BEREGN! #CALC! #ERROR! #FEJL! #FELT! #FIELD! #GETTING_DATA".split()
+    "#OVERLØB! #SPILL! #BEREGN! #CALC! #ERROR! #FEJL! #FELT! #FIELD! #GETTING_DATA "
+    "#UKENDT! #UNKNOWN! #BLOKERET! #BLOCKED! #ERROR #FEJL #DELETED #SLETTET".split()
 )
 ZERO_DATE = re.compile(r"(0+[-./]0+[-./]0+|0{8}|0|0001-01-01|01[-./]01[-./]0001|1753-01-01|01[-./]01[-./]1753"
                        r"|00[-./]01[-./]1900|00:00:00)([ T][0:.]+Z?)?")  # fmt: skip
@@ -29,7 +30,7 @@ Judge = Callable[[str], tuple[str, str]]
 def judge_for(column: Column) -> Judge | None:
     """Return the function that spots stand-ins in this column, if it can have any."""
     if column.name == "birth_date":
-        return lambda day: _dropped() if day in _FIRST_DAYS or day >= "2099" else (day, "")
+        return _birth_date
     if column.type.startswith(("date", "timestamp")) and not column.required:
         return lambda day: _dropped() if _is_no_day(day) else (day, "")
     if column.type.startswith(("date", "timestamp")):
@@ -48,6 +49,15 @@ def judge_for(column: Column) -> Judge | None:
 
 def _is_no_day(text: str) -> bool:
     return text.startswith((*_FIRST_DAYS, "1970-01-01", "2099-12-31", "2100-01-01")) or text >= "2199"
+
+
+def _birth_date(day: str) -> tuple[str, str]:
+    if day in _FIRST_DAYS or day >= "2099":
+        return _dropped()
+    # A year of two digits in the wrong century would make a child of an old loaner.
+    if day > clock.today().isoformat():
+        return "", words.text("it is in the future, so it is read as empty.")
+    return day, ""
 
 
 def _required_day(day: str) -> tuple[str, str]:

@@ -51,19 +51,26 @@ def _text(value: Any, number_format: str | None = None) -> str:
     mask = _mask(number_format or "")
     if not mask or not digits.isdigit():
         return digits
-    padded = digits.zfill(mask.count(None))
-    surplus = len(padded) - mask.count(None)
-    filling = iter([padded[: surplus + 1], *padded[surplus + 1 :]])
-    return "".join(next(filling) if each is None else each for each in mask)
+    rest, shown = list(digits), []
+    first = next(place for place, part in enumerate(mask) if part in ("0", "#"))
+    for place, part in reversed(list(enumerate(mask))):
+        if part in ("0", "#"):
+            shown.append(rest.pop() if rest else part.strip("#"))
+            shown += reversed(rest) if place == first else ()
+        else:
+            shown.append(part.strip('"').removeprefix("\\"))
+    text = "".join(reversed(shown)).strip()
+    return text if mask.count("0") > 1 or (text.startswith("0") and value) else digits
 
 
 @lru_cache(maxsize=1000)
-def _mask(number_format: str) -> tuple[str | None, ...]:
-    """Return a format such as `000000-0000` as its literal text, with None for each digit."""
-    parts = re.findall(r'"[^"]*"|\\.|.', number_format.partition(";")[0].lstrip("#"))
-    if parts.count("0") < 2 or any(len(each) == 1 and each not in "0- " for each in parts):
-        return ()
-    return tuple(None if each == "0" else each.strip('"').removeprefix("\\") for each in parts)
+def _mask(number_format: str) -> tuple[str, ...]:
+    """Return the digits and literals of a format such as `000000-0000`, or nothing if it shows no zeros."""
+    plain = number_format.partition(";")[0].replace("General", "#")
+    found = re.findall(r'"[^"]*"|\\.|\[[^]<>=]*]|[_*].|.', plain)
+    parts = tuple(each for each in found if len(each) == 1 or each[0] not in "[_*")
+    is_plain = all(len(each) > 1 or each in "0#- " for each in parts)
+    return parts if is_plain and {"0", "#"} & set(parts) and parts != ("0",) and "0" in "".join(parts) else ()
 
 
 def _xlsx(file: IO[bytes]) -> Iterator[tuple[str, _Rows]]:

@@ -219,25 +219,9 @@ class ColumnReader:
     def _text(self, text: str) -> str:
         if text.isascii() and text.isalnum() and len(text) <= LONGEST_ID:
             return text
-        if "\0" in text:
-            raise ValueError(words.text("it holds a NUL character, which text cannot."))
-        if text in _stand_ins.ERRORS or _OTHER_ERROR.fullmatch(text):
-            raise ValueError(words.text("it is a spreadsheet's error value, or a formula without a result."))
-        if _ROUNDED.fullmatch(text):
-            raise ValueError(
-                words.text("a spreadsheet has rounded it, as in 5,79E+12. Format the column as text.")
-            )
-        if not text.isascii() and _is_garbled(text):
-            raise ValueError(words.text("its letters are garbled, as in KjÃ¦r. Export it again as UTF-8."))
+        if cause := _damage(text, is_code=self._is_code):
+            raise ValueError(cause)
         if self._is_code:
-            if _FORMATTED.fullmatch(text):
-                raise ValueError(
-                    words.text(
-                        "a spreadsheet has made a number of it, as in 8.600. Format the column as text."
-                    )
-                )
-            if text.startswith("="):
-                raise ValueError(words.text("it is a formula. Export the value instead."))
             if len(text) > LONGEST_ID:
                 raise ValueError(
                     words.text("it is longer than the limit of {n} characters for an id.", n=LONGEST_ID)
@@ -250,6 +234,25 @@ class ColumnReader:
 
 
 _PLAIN_BYTES = {True: _IN_CODES.encode(), False: _IN_TEXT.encode("latin-1")}
+
+
+def _damage(text: str, *, is_code: bool) -> str:
+    """Return how a spreadsheet or a wrong encoding has damaged a cell, or an empty string."""
+    if text.isascii() and text.isalnum():
+        return ""
+    if "\0" in text:
+        return words.text("it holds a NUL character, which text cannot.")
+    if text.upper() in _stand_ins.ERRORS or _OTHER_ERROR.fullmatch(text):
+        return words.text("it is a spreadsheet's error value, or a formula without a result.")
+    if _ROUNDED.fullmatch(text):
+        return words.text("a spreadsheet has rounded it, as in 5,79E+12. Format the column as text.")
+    if not text.isascii() and _is_garbled(text):
+        return words.text("its letters are garbled, as in KjÃ¦r. Export it again as UTF-8.")
+    if is_code and _FORMATTED.fullmatch(text):
+        return words.text("a spreadsheet has made a number of it, as in 8.600. Format the column as text.")
+    if is_code and text.startswith("="):
+        return words.text("it is a formula. Export the value instead.")
+    return ""
 
 
 def _unwrapped(cell: str, *, is_code: bool) -> str:

@@ -83,7 +83,7 @@ def _read_day(style: _Style, text: str) -> str:
         with suppress(ValueError):
             return date.fromisoformat(text).isoformat()
     moment = _read(style, text)
-    if moment.tzinfo and moment.year < 9999 and moment.time() < time(23, 59):
+    if moment.tzinfo and moment.year < 9999 and time.min < moment.time() < time(23, 59):
         moment = moment.astimezone(ZONE)
     if time.min < moment.time() < time(23, 59) and not style.drops_time:
         raise ValueError(
