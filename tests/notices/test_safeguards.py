@@ -111,7 +111,7 @@ def test_an_approved_statement_is_held_again_if_its_amount_has_changed(post):
         {"state": "WRITTEN_OFF"},
         {"state": "Hvem ved"},
     ],
-    ids=str,
+    ids=lambda columns: " ".join(columns),
 )
 def test_a_held_closed_or_future_balance_is_in_no_statement_and_no_receipt(post, wrong):
     enforce(post)
