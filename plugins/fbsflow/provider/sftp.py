@@ -1,6 +1,5 @@
 """The hook for Serviceplatformen's SFTP server. Operators import it when they run."""
 
-import copy
 import json
 import warnings
 from collections.abc import Iterator
@@ -91,10 +90,18 @@ class ServiceplatformenSftpHook(SFTPHook, _PinnedSshHook):  # type: ignore[misc]
     @classmethod
     def get_connection(cls, conn_id: str) -> Connection:
         """Return the connection without its keys, which this hook reads itself."""
-        found = copy.copy(required_connection(conn_id))
+        # In the API server it is a row of Airflow's database, which can be neither copied nor changed.
+        found = required_connection(conn_id)
         extra = found.extra_dejson
-        found.extra = json.dumps({name: extra[name] for name in extra.keys() - {"private_key", "host_key"}})
-        return found
+        return Connection(
+            conn_id=conn_id,
+            conn_type=found.conn_type,
+            host=found.host,
+            port=found.port,
+            login=found.login,
+            password=found.password,
+            extra=json.dumps({name: extra[name] for name in extra.keys() - {"private_key", "host_key"}}),
+        )
 
     @contextmanager
     def session(self) -> Iterator[SftpSession]:
