@@ -168,7 +168,9 @@ def test_a_notice_is_previewed_and_resent_and_the_letters_are_printed(stack, con
     assert len(reminders()) == 1
     console.open("Notices")
     console.search("Mette")
-    console.activate(console.main.get_by_role("row").filter(has_text="Due soon").get_by_role("button"))
+    console.activate(
+        console.main.get_by_role("row").filter(has_text="Due soon").get_by_role("button", name="Send again")
+    )
     stack.airflow.trigger("loaner_receipts")
     console.follow("Letters to print")
     assert "Åge Ørum" in pages(console.download("All the day's letters"))[0]

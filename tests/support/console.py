@@ -144,6 +144,7 @@ def forms(screens):
         for button in tree.xpath("//form//button[not(@hidden)]"):
             [form] = button.iterancestors("form")
             fields = form.form_values() + [(each.name, "4000") for each in tree.xpath("//input[@form]")]
+            fields += [(button.get("name"), button.get("value"))] if button.get("name") else []
             found[button.get("formaction") or form.action] = dict(fields) | {
                 "line": [v for n, v in fields if n == "line"]
             }

@@ -12,7 +12,7 @@ def stage(db, sandbox, isil):
         add(db, "balances", agency=isil, bill_number=bill, loaner="staged", amount=40, state=state)
     with SoapSession(endpoint_of(sandbox)) as soap:
         sync(db, soap, isil)
-        holds.decide(db, isil, balances.KINDS[0], approve=False, by="lise", subjects=["H2"])
+        holds.decide(db, isil, balances.KINDS[0], approve=False, by="test", subjects=["H2"])
         with db.transaction():
             db.execute("SET LOCAL fbsflow.set_aside = on")
             add(db, "payments", agency=isil, id="desk", bill_number="W1", amount=15)
