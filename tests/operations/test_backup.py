@@ -155,6 +155,7 @@ def test_a_replicated_row_without_its_parent_does_not_spoil_the_backup(db, new, 
     assert "library.balances" in orphans
     add(new, "loaners")
     new.execute(orphans.partition("run: ")[2])
+    resuming.resume(new, lambda: None, by="test")
     assert troubles(doctor.database(new)) == troubles(doctor.database(db))
 
 
@@ -192,13 +193,14 @@ def test_every_task_but_these_refuses_a_held_or_foreign_database():
     tasks = [task for dag in dag_bag().dags.values() for task in dag.tasks]
     kinds = [task.operator_class if task.is_mapped else type(task) for task in tasks]
 
-    assert {kind.__name__ for kind in kinds if not kind.sends} == {
-        "CheckCertificateOperator",
-        "HousekeepingOperator",
-        "ImportLibraryOperator",
+    assert {kind.__name__ for kind in kinds if not getattr(kind, "sends", False)} == {
+        # These call no one.
+        *("AirflowCleanedSensor", "CheckCertificateOperator", "CleanLibraryOperator", "CleanLogsOperator"),
+        *("ExportSensor", "CheckExportOperator", "LoadExportOperator"),
+        *("BeginProtectionsOperator", "AnnounceChangesOperator", "EmptyOperator"),
         # These allow a dry run, and their job checks before it uploads.
-        "DeliverStatisticsOperator",
-        "FindUndeliveredOperator",
+        *("FindUndeliveredOperator", "BuildReportOperator", "CheckReportOperator", "UploadOperator"),
+        *("ReceiptSensor", "FollowUpDeliveriesOperator"),
     }
 
 

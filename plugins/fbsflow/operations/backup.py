@@ -55,8 +55,9 @@ def _dump(
 ) -> str | None:
     """Run pg_dump into `target`, through `encrypt` if given. Return the cause if either fails."""
     with tempfile.TemporaryFile() as errors:
-        output = subprocess.PIPE if encrypt else target
-        with subprocess.Popen(command, env=env, stdout=output, stderr=errors) as dump:
+        # By name: with a file as its standard output, pg_dump appends a second table of contents.
+        command = command if encrypt else [*command, f"--file={target.name}"]
+        with subprocess.Popen(command, env=env, stdout=subprocess.PIPE, stderr=errors) as dump:
             if encrypt:
                 done = subprocess.run(encrypt, stdin=dump.stdout, stdout=target, stderr=subprocess.PIPE)
                 if done.returncode:
