@@ -2,10 +2,12 @@ import json
 
 import pytest
 
+from fbsflow.cpr.settings import CprSettings
 from fbsflow.gateway import checks as gateway_checks
-from fbsflow.library import environment
+from fbsflow.library import environment, settings
 from fbsflow.operations import doctor
 from fbsflow.operations.findings import attempt
+from fbsflow.sandbox.parts.cpr import Cpr
 from fbsflow.sandbox.platform import free_ports
 from fbsflow.stack import wiring
 from fbsflow.stack.enrolment import enrol
@@ -26,6 +28,9 @@ def test_each_missing_setting_is_named_with_its_agency_and_enrolling_fixes_them_
     assert "DK-2" not in found
 
     enrol(db, sandbox, AGENCY)
+    [advice] = troubles(doctor.agency_settings(db))
+    assert advice.startswith("warning CPR") and "Order SF1520" in advice
+    settings.save(db, AGENCY, CprSettings, sandbox.part(Cpr).agree_on_sf1520(AGENCY), by="test")
     assert troubles(doctor.agency_settings(db)) == []
 
 

@@ -71,6 +71,9 @@ class ServiceplatformenSftpHook(SFTPHook, _PinnedSshHook):  # type: ignore[misc]
                     error=str(error),
                 )
             ) from None
+        self.allow_host_key_change = False
+        self.look_for_keys = False
+        self.conn_timeout = self.conn_timeout or TIMEOUT_SECONDS
         self.remote_host = self.remote_host.strip().removeprefix("sftp://").rstrip("/")
         self._allow_sha1 = str(extra.get("allow_sha1")).lower() == "true"
         self._proxy = _proxy.parse(str(extra["proxy"])) if extra.get("proxy") else None
