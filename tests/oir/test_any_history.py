@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import psycopg
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 
@@ -184,13 +184,14 @@ class History(RuleBasedStateMachine):
     @invariant()
     def nothing_held_or_declined_is_sent(self):
         large = {bill for bill, amount in self.amounts.items() if amount > LARGE}
-        kept_back = {*self.library.held(), *self.declined, *(large - self.approved)}
-        assert not kept_back & {claim.bill for claim in self.library.claims()}
+        claims, moved = self.library.claims(), self._moved()
+        assert not {*self.library.held(), *(large - self.approved)} & {claim.bill for claim in claims}
+        # A recall can decline the claim that was to replace one against the wrong person.
+        assert not self.declined & {claim.bill for claim in claims if claim.id not in moved}
 
     @invariant()
     def nothing_is_billed_twice_or_both_claimed_and_paid(self):
-        claims = self.library.claims()
-        moved = {str(row.id) for row in select(self.library.db, "fbsflow.oir_claims_owed", former=True)}
+        claims, moved = self.library.claims(), self._moved()
         bills = [claim.bill for claim in claims if claim.id not in moved]
         assert len(bills) == len({*bills})
         assert not self.paid_at_library & {*bills}
@@ -234,6 +235,9 @@ class History(RuleBasedStateMachine):
         sent = ledger.totals(library.db, self.isil).by_state["sent"]
         assert (sent.count, sent.owed) == (len(current), sum(claim.owed for claim in current))
 
+    def _moved(self):
+        return {str(row.id) for row in select(self.library.db, "fbsflow.oir_claims_owed", former=True)}
+
     def _plan(self, failures):
         for kind in failures:
             self.library.fail(kind)
@@ -257,6 +261,8 @@ def test_ledgers_always_end_equal_with_no_claim_twice_and_none_missing(
                 stateful_step_count=45,
                 deadline=None,
                 database=None,
+                # Shrinking a failure takes longer than the test's timeout, which would then hide it.
+                phases=[Phase.generate],
                 suppress_health_check=list(HealthCheck),
             ),
         )
