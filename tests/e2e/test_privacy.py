@@ -99,6 +99,11 @@ def test_the_search_finds_a_name_that_someone_gives_as_a_param_or_logs(stack, lo
     xcom = "/dags/cpr_lookup/dagRuns/{}/taskInstances/look_up/xcomEntries"
     run_id = quote(stack.airflow.runs("cpr_lookup")[0]["dag_run_id"])
     stack.airflow.request("POST", xcom.format(run_id), {"key": "planted", "value": loaner.street})
+    with psycopg.connect(stack.postgres.url("airflow")) as airflow:
+        airflow.execute(
+            "UPDATE rendered_task_instance_fields SET rendered_fields = %s WHERE dag_id = 'library_import'",
+            [json.dumps({"folder": loaner.name})],
+        )
     with (stack.home / "logs" / "gateway.log").open("a") as log:
         print(json.dumps(stack.sandbox.keys.gateway.read_text()), file=log)
 
