@@ -43,7 +43,7 @@ def test_a_search_never_reaches_the_address_and_one_by_cpr_number_is_audited(db,
     assert "020384" not in str(found.response.url) + found.response.text
     assert "mette" not in str(found.search("mette").response.url)
     assert [row.action for row in select(db, "fbsflow.audit", actor="lise")] == ["console.search_cpr"]
-    assert len(viewer.open(found.response.url.raw_path.decode()).rows) == 3
+    assert len(viewer.open(found.response.url.raw_path.decode()).rows) == 4
 
 
 @pytest.mark.parametrize("number", [ADULT_CPR, NUMBERED_CPR])
