@@ -34,7 +34,8 @@ coverage: .venv/installed-dev ## Branch coverage of the rules of money and prote
 	$(BIN)/python -m coverage erase
 	$(BIN)/python -m coverage run -m pytest -q -n 2 -m "not slow and not contracts" \
 		tests/oir tests/cpr tests/library/test_holds.py
-	$(BIN)/python -m coverage run -m pytest -q -n 2 tests/notices/test_recipients.py tests/notices/test_channels.py
+	$(BIN)/python -m coverage run -m pytest -q -n 2 tests/notices/test_recipients.py tests/notices/test_channels.py \
+		tests/cpr/test_protection.py tests/oir/test_remedies.py tests/oir/test_safeguards.py
 	$(BIN)/python -m coverage combine --quiet
 	$(BIN)/python -m coverage report
 

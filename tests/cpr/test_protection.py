@@ -15,6 +15,8 @@ from tests.support import eventually
 from tests.support.cpr import METTE, add_loaner, apply, citizen, day, file_of, loaner, tables_holding
 from tests.support.rows import AGENCY, select
 
+pytestmark = pytest.mark.slow
+
 SECRET = "Skjulvej 1"
 NEW_NUMBER = "0202901236"
 INSERT = (
@@ -96,7 +98,6 @@ def test_an_import_undoes_nothing_of_cprs_but_changes_the_rest(db, protected, tm
     assert (bo.email, tables_holding(db, SECRET)) == ("b@example.org", set())
 
 
-@pytest.mark.slow
 def test_no_export_shows_it(db, protected, fbsflow):
     exported = fbsflow("export", "loaners").stdout
     assert "Mette Jensen" in exported

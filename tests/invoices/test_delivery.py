@@ -20,6 +20,8 @@ from fbsflow.serviceplatform.soap import SoapSession
 from tests.support.invoices import arrive, invoice_xml
 from tests.support.rows import add, select
 
+pytestmark = pytest.mark.slow
+
 
 def rejected(db, number="1"):
     invoice = arrive(db, invoice_xml(number=number))
@@ -208,7 +210,6 @@ def test_an_unanswered_receipt_holds_back_none_of_those_that_belong_to_no_agency
     assert store.get(db, stranger).receipt_state == "sent"
 
 
-@pytest.mark.slow
 def test_a_receipt_that_repeats_an_enormous_text_holds_back_no_other(db, agency, economy, soap):
     enormous, plain = rejected(db, "9" * 11_000_000), rejected(db)
     delivery.deliver(db, soap, agency)

@@ -12,6 +12,8 @@ from fbsflow.sandbox.parts.mailbox import Mailbox
 from tests.support.notices import ago, day, pages
 from tests.support.rows import AGENCY, add, select
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_failed_notice_is_resent_once_to_the_corrected_address(post):
     post.loaner(email="mette")
@@ -93,7 +95,6 @@ def test_the_demo_gets_both_receipts_at_any_hour(post):
     assert {notice.kind for notice in post.notices()} == {"loan-receipt", "return-receipt"}
 
 
-@pytest.mark.slow
 def test_the_command_previews_without_sending_and_writes_the_days_letters(post, fbsflow, tmp_path):
     post.loaner(email=None)
     post.loan()
@@ -112,7 +113,6 @@ def test_the_command_previews_without_sending_and_writes_the_days_letters(post, 
     assert "Zappa" in fbsflow("notice", "show", listed["id"], "--agency", AGENCY).stdout
 
 
-@pytest.mark.slow
 def test_the_command_sets_lists_and_removes_a_template(library, fbsflow, tmp_path):
     file, agency = tmp_path / "due-soon.html", ("--agency", AGENCY)
     file.write_text("{{ data.navn }}")

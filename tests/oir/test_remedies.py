@@ -14,6 +14,8 @@ from fbsflow.oir.remedies import Choice
 from tests.support.oir import CPR, Library, texts
 from tests.support.rows import select
 
+pytestmark = pytest.mark.slow
+
 RIGHT = "0203841243"
 
 
@@ -239,7 +241,6 @@ def test_replica_sets_aside_each_change_that_contradicts_a_claim(library):
     assert library.task_kinds() == ["oir.contradicted"] * 3
 
 
-@pytest.mark.slow
 def test_every_remedy_works_from_the_command_line(library, fbsflow, tmp_path):
     def oir(*arguments, **options):
         return fbsflow("oir", *arguments, "--agency", " dk-761500", **options)

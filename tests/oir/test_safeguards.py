@@ -13,6 +13,8 @@ from tests.support import eventually
 from tests.support.oir import Library, text, texts
 from tests.support.rows import select
 
+pytestmark = pytest.mark.slow
+
 
 def ago(days):
     return clock.now() - timedelta(days=days)
@@ -75,7 +77,6 @@ def test_far_more_claims_than_usual_are_all_held_and_a_later_one_goes(library, l
     assert len(library.held()) == 4
 
 
-@pytest.mark.slow
 def test_default_limit_holds_201_claims_and_ends_when_the_export_is_corrected(library):
     library.enforce()
     library.bill_many(201)
@@ -258,7 +259,6 @@ def test_stop_holds_back_one_agency_until_it_is_started(library):
     assert library.sent() == {"1"}
 
 
-@pytest.mark.slow
 def test_stop_ends_a_run_under_way_and_nothing_is_lost(library):
     library.bill_many(300)
     library.sandbox.troubles.latency = 0.1
