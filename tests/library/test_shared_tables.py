@@ -4,6 +4,7 @@ from uuid import uuid4
 import psycopg
 import pytest
 
+from fbsflow import words
 from fbsflow.errors import InputError, describe
 from fbsflow.library import inbox, outbox, settings, staff_tasks
 from fbsflow.library.database import connect_again
@@ -96,3 +97,9 @@ def test_a_database_error_is_described_without_the_row(db, wrong):
     assert "Mette" in str(failure.value)
     assert "Mette" not in describe(failure.value)
     assert "0101901234" not in describe(failure.value)
+
+
+def test_a_task_keeps_a_bill_number_of_ten_digits_for_the_console(db):
+    staff_tasks.open_task(db, None, "x.cause", "1", words.text("Bill {bill}.", bill="7000000001"))
+    [task] = select(db, "fbsflow.staff_tasks")
+    assert words.from_json(task.wording) == "Bill 7000000001."

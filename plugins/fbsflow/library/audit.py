@@ -41,9 +41,12 @@ def record(
     )
 
 
-def wording(said: str) -> Jsonb | None:
-    """The value for a column `wording`: a `words.Text` in a form that can be translated later."""
-    stored = words.to_json(said, mask)
+def wording(said: str, *, masked: bool = True) -> Jsonb | None:
+    """The value for a column `wording`: a `words.Text` in a form that can be translated later.
+
+    Ten digits in a row are masked as a CPR number. Give `masked=False` where they are a bill number.
+    """
+    stored = words.to_json(said, mask if masked else str)
     return Jsonb(stored) if stored else None
 
 

@@ -13,7 +13,7 @@ def open_task(db: Database, agency: str | None, kind: str, subject: str, text: s
     `text` is a `words.text` that says what happened and what to do, without personal data.
     """
     params = {"agency": agency, "kind": kind, "subject": subject, "text": text}
-    db.execute(sql("library/staff_tasks", "open"), {**params, "wording": audit.wording(text)})
+    db.execute(sql("library/staff_tasks", "open"), {**params, "wording": audit.wording(text, masked=False)})
 
 
 def resolve(db: Database, agency: str | None, kind: str, subject: str, *, by: str = audit.SYSTEM) -> None:
