@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from psycopg.types.json import Jsonb
-
 from fbsflow import clock, words
 from fbsflow.cpr import calls, loaners, store
 from fbsflow.cpr.settings import CprSettings
@@ -93,7 +91,7 @@ def answer(db: Database, soap: "SoapSession", lookup_id: int, *, last_try: bool 
                 state = "waiting" if isinstance(error, PassingError) and not last_try else "failed"
                 outcome = words.text("The lookup failed. {cause}", cause=words.of_error(error))
             with db.transaction():
-                wording = Jsonb(words.to_json(outcome))
+                wording = audit.wording(outcome, masked=False)
                 store.run(db, "lookups.finish", id=lookup_id, state=state, outcome=outcome, wording=wording)
                 subject = references.to_loaner(db, request.agency, request.loaner)
                 audit.record(db, request.agency, "cpr.lookup", subject, outcome, by=request.asked_by)

@@ -8,15 +8,13 @@ from decimal import Decimal
 from typing import IO, Any, Literal
 from uuid import UUID
 
-from psycopg.types.json import Jsonb
-
 from fbsflow import words
 from fbsflow.errors import InputError
 from fbsflow.invoices import _codes, identifiers, rules
 from fbsflow.invoices.document import Heading, Invoice
 from fbsflow.invoices.receipt import Receipt
 from fbsflow.invoices.settings import RETENTION_DAYS
-from fbsflow.library import outbox
+from fbsflow.library import audit, outbox
 from fbsflow.library.database import Database, value
 from fbsflow.library.integration import Backlog
 from fbsflow.resources import sql
@@ -109,12 +107,11 @@ def recipients(db: Database) -> list[rules.Recipient]:
 def add(db: Database, heading: Heading, **columns: Any) -> UUID | None:
     """Store an invoice. Return the earlier invoice that it may be a duplicate of, if there is one."""
     whole = heading if isinstance(heading, Invoice) else None
-    wording = words.to_json(columns.get("problem") or "")
     params = {
         **columns,
         "document_type": heading.document_type,
         "type_code": whole and whole.type_code,
-        "problem_wording": wording and Jsonb(wording),
+        "problem_wording": audit.wording(columns.get("problem") or "", masked=False),
         "number": heading.id,
         "supplier_name": heading.supplier.name,
         "supplier_keys": rules.supplier_keys(heading.supplier),

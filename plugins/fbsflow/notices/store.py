@@ -8,6 +8,7 @@ from uuid import UUID
 from psycopg.types.json import Jsonb
 
 from fbsflow import clock, words
+from fbsflow.library import audit
 from fbsflow.library.database import Database, value
 from fbsflow.library.integration import Backlog
 from fbsflow.notices.facts import Notice
@@ -105,7 +106,7 @@ def audited(state: str, detail: str) -> str:
 
 def wording(said: str) -> Jsonb | None:
     """Return a sentence in the form that is stored for translation, or None for plain text."""
-    return Jsonb(stored) if (stored := words.to_json(said)) else None
+    return audit.wording(said, masked=False)
 
 
 def route(db: Database, routes: Mapping[UUID, tuple[str, bool]]) -> None:

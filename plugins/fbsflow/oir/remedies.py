@@ -12,11 +12,9 @@ from decimal import Decimal
 from typing import Any
 from uuid import UUID
 
-from psycopg.types.json import Jsonb
-
 from fbsflow import words
 from fbsflow.errors import InputError, mask
-from fbsflow.library import agencies, balances, set_aside, staff_tasks, stops
+from fbsflow.library import agencies, audit, balances, set_aside, staff_tasks, stops
 from fbsflow.library.database import Database
 from fbsflow.oir import _concerns, receiving, rules, store
 
@@ -200,7 +198,7 @@ def move_to_right_person(db: Database, account: UUID, *, by: str, agency: str | 
 
 def _announce(db: Database, agency: str, bills: list[str], action: str, outcome: str, by: str) -> None:
     """Queue, publish and audit a remedy, and close the tasks that it has settled."""
-    said = {"action": action, "outcome": outcome, "wording": Jsonb(words.to_json(outcome)), "by": by}
+    said = {"action": action, "outcome": outcome, "wording": audit.wording(outcome, masked=False), "by": by}
     store.run(db, "remedies.announce", agency=agency, bills=bills, **said)
     _concerns.update_tasks(db, agency, bills, by=by)
     kind = set_aside.PAID_AT_DESK

@@ -5,8 +5,6 @@ from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
-from psycopg.types.json import Jsonb
-
 from fbsflow import words
 from fbsflow.library import audit
 from fbsflow.library.database import Database, value
@@ -23,7 +21,7 @@ def record(
     """Add the import to the history and the audit trail, and return its report with the id."""
     summary = words.joined(report.outcome.summary, words.text("It was forced.") if report.doubts else "")
     facts = {"agencies": report.agencies, "source": source, "stamp": stamp, "by": by or audit.SYSTEM}
-    said = {"summary": summary, "wording": Jsonb(words.to_json(summary))}
+    said = {"summary": summary, "wording": audit.wording(summary, masked=False)}
     number = value(db, sql("library/imports", "record"), facts | said)
     db.cursor().executemany(
         sql("library/imports", "record_table"),
