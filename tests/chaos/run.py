@@ -1,12 +1,15 @@
 """One run: start, break things under steady work, let it settle, compare."""
 
 import json
+import os
+import shutil
 import time
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from random import Random
 
+from fbsflow import resources
 from fbsflow.errors import PassingError
 from fbsflow.sandbox.parts.post import PostOffice
 from tests.chaos import comparison, wall_clock
@@ -21,6 +24,7 @@ _IMPATIENT = {
     "AIRFLOW__CORE__PARALLELISM": "8",
     "AIRFLOW__CORE__DEFAULT_POOL_TASK_SLOT_COUNT": "5",
     "AIRFLOW__CORE__MAX_TASK_RETRY_DELAY": "1",
+    "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": "3600",
     "AIRFLOW__SCHEDULER__TASK_INSTANCE_HEARTBEAT_TIMEOUT": "15",
     "AIRFLOW__SCHEDULER__TASK_QUEUED_TIMEOUT": "30",
     "AIRFLOW__SCHEDULER__TASK_QUEUED_TIMEOUT_CHECK_INTERVAL": "5",
@@ -36,7 +40,12 @@ class Report:
 
 
 def start(home, env=None):
-    return Stack(home, "--empty", "--celery", env=_IMPATIENT | (env or {}))
+    # Airflow reads a DAG file again and again while it is newer than the clock, which we set back.
+    dags = shutil.copytree(resources.DAGS, home.with_name("dags"))
+    for file in dags.iterdir():
+        os.utime(file, (0, 0))
+    folder = {"AIRFLOW__CORE__DAGS_FOLDER": str(dags)}
+    return Stack(home, "--empty", "--celery", env=_IMPATIENT | folder | (env or {}))
 
 
 def run(stack, *, seed, faults, seconds_between_kills=8, say=lambda _: None, night=None, expected=()):

@@ -1,12 +1,14 @@
 """Steady new work: what the library system, the citizens and the staff do while things break."""
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, timedelta
 from decimal import Decimal
 
 from fbsflow import clock
 from fbsflow.dst.period import Period
+from fbsflow.errors import InputError
 from fbsflow.invoices import actions as invoices
 from fbsflow.library import holds, integration, settings, staff_tasks
 from fbsflow.library.safeguards import SafeguardSettings
@@ -296,9 +298,8 @@ class Work:
 
     def _recall(self):
         for agency, bill in list(self.done.to_recall):
-            choice = remedies.Choice(bills=[bill])
-            if remedies.preview_recall(self.db, agency, choice).claims:
-                remedies.recall(self.db, agency, choice, by="chaos")
+            with suppress(InputError):  # It is not sent yet, so we try again later.
+                remedies.recall(self.db, agency, remedies.Choice(bills=[bill]), by="chaos")
                 self.done.to_recall.remove((agency, bill))
                 self.done.recalled.add(bill)
                 self.done.counts["recall"] += 1
