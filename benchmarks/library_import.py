@@ -13,6 +13,7 @@ from typing import Any
 import psutil
 
 from benchmarks import harness
+from benchmarks.event_log import write_as_a_log
 from benchmarks.harness import Figure, Measured
 from fbsflow.library.database import Database, connect
 from fbsflow.library.importing import Counts, import_folder
@@ -22,7 +23,8 @@ METHOD = """
 One agency of the demo library: {loaners:,} loaners and {rows:,} rows, as CSV. The floor is COPY into the same
 empty tables and indexes in a replica session. Times are processor time of the client and its server process
 together, the least of {rounds} rounds. The mapped export has other file names and headers, month-first dates,
-and no agency column. Memory is the importing process's peak.
+and no agency column. Another has one log of loans, renewals and returns, without ids.
+Memory is the importing process's peak.
 """
 _ROUNDS = 2
 _LAST_DAY = date(2025, 12, 31)
@@ -38,6 +40,10 @@ _CHANGED_COLUMN = {
     "placements": "float_group",
     "reservations": "note",
 }
+_EVENTS = """
+SELECT sum(hashtext((l.item_number, l.loaned_at, l.returned_at, r.renewed_at)::text))
+FROM library.loans l LEFT JOIN library.renewals r ON (r.agency, r.loan) = (l.agency, l.id)
+"""
 
 
 def _floor(db: Database, folder: Path) -> None:
@@ -98,24 +104,32 @@ def _write_in_another_layout(source: Path, target: Path) -> Path:
     return mapping
 
 
-def _round(folder: Path, next_night: Path, changed: int, mapping: Path) -> dict[str, Measured]:
+def _round(folder: Path, next_night: Path, changed: int, mapping: Path, log: Path) -> dict[str, Measured]:
     """Measure each way once, each in a process of its own, and check that they all gave the same rows."""
     with harness.scratch_database() as url:
         runs = {"floor": harness.in_child(_processor_time, url, _floor, folder)}
     with harness.scratch_database() as url:
         runs["first"] = harness.in_child(_processor_time, url, _import, folder)
         with connect(url) as db:
+            events = db.execute(_EVENTS).fetchone()
             db.execute("VACUUM ANALYZE")  # As autovacuum does during the day.
         runs["nightly"] = harness.in_child(_processor_time, url, _import, next_night)
     with harness.scratch_database() as url:
         runs["mapped"] = harness.in_child(_processor_time, url, _import, mapping.with_suffix(""), mapping)
         with connect(url) as db:
             after_mapped = _import(db, folder)
-    first, nightly, mapped = (runs[name].result[1] for name in ("first", "nightly", "mapped"))
+    with harness.scratch_database() as url:
+        runs["logged"] = harness.in_child(_processor_time, url, _import, log.with_suffix(""), log)
+        with connect(url) as db:
+            if db.execute(_EVENTS).fetchone() != events:
+                sys.exit("The log did not give the same loans and renewals.")
+    first, nightly, mapped, logged = (runs[name].result[1] for name in list(runs)[1:])
     rows = first.inserted
-    expected = (first, Counts(unchanged=rows), Counts(updated=changed, unchanged=rows - changed))
-    if (mapped, after_mapped, nightly) != expected:
-        sys.exit(f"The imports did not give the same {rows} rows: {mapped}, {after_mapped}, {nightly}")
+    expected = (first, first, Counts(unchanged=rows), Counts(updated=changed, unchanged=rows - changed))
+    if (mapped, logged, after_mapped, nightly) != expected:
+        sys.exit(
+            f"The imports did not give the same {rows} rows: {mapped}, {logged}, {after_mapped}, {nightly}"
+        )
     return runs
 
 
@@ -124,16 +138,20 @@ def main(loaners: int) -> None:
     with tempfile.TemporaryDirectory(dir=harness.home()) as scratch:
         changed = write_changed(folder, Path(scratch, "next"))
         mapping = _write_in_another_layout(folder, Path(scratch, "theirs"))
-        rounds = [_round(folder, Path(scratch, "next"), changed, mapping) for _ in range(_ROUNDS)]
+        log = write_as_a_log(folder, Path(scratch, "log"))
+        rounds = [_round(folder, Path(scratch, "next"), changed, mapping, log) for _ in range(_ROUNDS)]
     with harness.scratch_database() as url:
         small = harness.in_child(_processor_time, url, _import, tenth)
-    floor, first, nightly, mapped = (min(each[name].result[0] for each in rounds) for name in rounds[0])
+    floor, first, nightly, mapped, logged = (
+        min(each[name].result[0] for each in rounds) for name in rounds[0]
+    )
     memory = max(each["first"].megabytes for each in rounds)
     figures = [
         Figure("The floor", floor, "s"),
         Figure("A first load, against the floor", first / floor, "times", at_most=2.5),
         Figure("The whole export with 1% changed, against the floor", nightly / floor, "times", at_most=1),
         Figure("A first load with a mapping, against one without", mapped / first, "times", at_most=1.5),
+        Figure("The same with a log of events", logged / first, "times", at_most=1.5),
         Figure("Memory", memory, "MB"),
         Figure("Memory, against a tenth of the rows", memory / small.megabytes, "times", at_most=1.25),
     ]

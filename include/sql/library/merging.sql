@@ -20,23 +20,28 @@ DELETE FROM {stage} WHERE ctid IN (
 );
 
 -- name: drop_repeated
-WITH dropped AS (
-    DELETE FROM {stage} WHERE ctid IN (
-        SELECT ctid FROM (
-            SELECT ctid, row_number() OVER (PARTITION BY {key} ORDER BY _line) AS place
-            FROM {stage} WHERE _line BETWEEN {first} AND {last} AND ({key}) IS NOT NULL
-        ) s WHERE place > 1
-    ) RETURNING _line
+WITH repeated AS (
+    SELECT {key}, min(_line) AS first_line FROM {stage}
+    WHERE _line BETWEEN {first} AND {last} GROUP BY {key} HAVING count(*) > 1
+), dropped AS (
+    DELETE FROM {stage} s USING repeated e
+    WHERE ({s_key}) = ({e_key}) AND s._line > e.first_line AND s._line <= {last} RETURNING s._line
 )
 SELECT _line FROM dropped ORDER BY _line;
 
 -- name: extend
-WITH used AS (
-    UPDATE {stage} s SET ({columns}) = ROW({values}) FROM {stage} e
-    WHERE e._line BETWEEN {first} AND {last} AND s._line < {first} AND ({s_key}) = ({e_key})
-    RETURNING e._line
-)
-DELETE FROM {stage} WHERE _line IN (SELECT _line FROM used);
+-- The stage is written again, since an UPDATE would triple its size and shuffle its rows.
+CREATE TEMPORARY TABLE extended ON COMMIT DROP AS
+SELECT coalesce(s._line, e._line) AS _line, {values}
+FROM (SELECT * FROM {stage} WHERE _line < {first}) s
+FULL JOIN (SELECT * FROM {stage} WHERE _line BETWEEN {first} AND {last}) e ON ({s_key}) = ({e_key})
+UNION ALL SELECT * FROM {stage} WHERE _line > {last}
+ORDER BY _line;
+DROP TABLE {stage};
+ALTER TABLE pg_temp.extended RENAME TO {stage_name};
+
+-- name: count_rows
+SELECT count(*) FROM {stage} WHERE _line BETWEEN {first} AND {last};
 
 -- name: drop_unknown
 WITH dropped AS (
@@ -53,34 +58,47 @@ WHERE s._line BETWEEN {first} AND {last} AND ({t_key}) = ({s_key});
 -- name: lines_without
 SELECT _line FROM {stage} WHERE _line BETWEEN {first} AND {last} AND {column} IS NULL ORDER BY _line;
 
--- name: staged_loans
-UNION ALL SELECT agency, item_number, loaned_at, id, NULL FROM {loans} WHERE strpos(id, {mark}) = 0
+-- name: gather_loans
+-- The loans that the section's events may belong to.
+CREATE TEMPORARY TABLE known_loans ON COMMIT DROP AS
+SELECT agency, item_number COLLATE "C" AS item, loaned_at AS at, id, returned_at FROM library.loans
+WHERE (agency, item_number) IN (SELECT agency, item FROM ({events}) events);
+
+-- name: gather_staged_loans
+-- A loan that is also stored stays as it is stored, with its return.
+-- The planner expects few rows here, and might compare each with every other.
+SET LOCAL enable_nestloop = off;
+INSERT INTO pg_temp.known_loans
+SELECT agency, item_number, loaned_at, id FROM {loans} s
+WHERE strpos(id, {mark}) = 0 AND (agency, item_number) IN (SELECT agency, item FROM ({events}) events)
+  AND NOT EXISTS (SELECT FROM pg_temp.known_loans k
+                  WHERE (k.agency, k.item, k.at, k.id) = (s.agency, s.item_number COLLATE "C", s.loaned_at, s.id));
+SET LOCAL enable_nestloop = on;
+
+-- name: events
+SELECT ctid AS place, _line, agency, split_part({column}, {mark}, 1) AS item,
+       split_part({column}, {mark}, 2)::timestamptz AS at
+FROM {stage} WHERE _line BETWEEN {first} AND {last} AND {column} IS NOT NULL
 
 -- name: find_loans
 -- `timeline` has the loans, which have an id, and the events, which have a line.
-WITH events AS (
-    SELECT _line, agency, split_part({column}, {mark}, 1) AS item, split_part({column}, {mark}, 2)::timestamptz AS at
-    FROM {stage} WHERE _line BETWEEN {first} AND {last} AND {column} IS NOT NULL
-), timeline AS (
-    SELECT agency, item, at, id, max(returned_at) AS returned_at, NULL::bigint AS _line FROM (
-        SELECT agency, item_number AS item, loaned_at AS at, id, returned_at FROM library.loans
-        WHERE (agency, item_number) IN (SELECT agency, item FROM events)
-        {staged_loans}
-    ) l GROUP BY agency, item, at, id
-    UNION ALL SELECT agency, item, at, NULL, NULL, _line FROM events
+WITH timeline AS (
+    SELECT agency, item, at, id, returned_at, NULL::bigint AS _line, NULL::tid AS place FROM pg_temp.known_loans
+    UNION ALL SELECT agency, item COLLATE "C", at, NULL, NULL, _line, place FROM ({events}) events
 )
-UPDATE {stage} s SET {column} = found.id FROM ({pairs}) found WHERE s._line = found._line AND found.id IS NOT NULL;
+UPDATE {stage} s SET {column} = found.id FROM ({pairs}) found WHERE s.ctid = found.place AND found.id IS NOT NULL;
+DROP TABLE pg_temp.known_loans;
 
 -- name: loans_of_events
 -- An event belongs to its item's latest loan.
-SELECT _line, max(id) OVER (PARTITION BY item, agency, loan) AS id FROM (
-    SELECT _line, item, agency, id, count(id) OVER (PARTITION BY item, agency ORDER BY at) AS loan FROM timeline
+SELECT place, max(id) OVER (PARTITION BY item, agency, loan) AS id FROM (
+    SELECT place, item, agency, id, count(id) OVER (PARTITION BY item, agency ORDER BY at) AS loan FROM timeline
 ) numbered
 
 -- name: loans_of_returns
 -- A return ends the loan just before it, unless that has ended, so only the first return counts.
 -- Otherwise it ends a loan at the very same time, unless a later return does.
-SELECT _line, CASE
+SELECT place, CASE
     WHEN lag(id) OVER w IS NOT NULL AND coalesce(lag(returned_at) OVER w >= at, true) THEN lag(id) OVER w
     WHEN lead(at) OVER w = at AND (lead(_line, 2) OVER w IS NULL OR lead(returned_at) OVER w < lead(at, 2) OVER w)
     THEN lead(id) OVER w END AS id

@@ -150,6 +150,27 @@ def test_the_next_log_returns_a_stored_loan_and_an_old_log_does_not_undo_it(item
     assert lent(items) == [("X", 2, 3, 5)]
 
 
+def test_a_bill_or_a_reservation_finds_its_loan_by_item_and_time(items, files, mapping):
+    more = """
+    [balance_loans]
+    files = "billed.csv"
+    columns = { bill_number = "bill", loan = { from = "item", loan_at = "at" } }
+    [reservations]
+    files = "reserved.csv"
+    columns = { id = "id", loaner = "loaner", loan = { from = "item", loan_at = "at" } }
+    """
+    add(items, "balances", agency="A", bill_number="B", loaner="1")
+    export = files(
+        log=log(["1X2", "1X5"]),
+        billed="bill,item,at\nB,X,2025-01-04 10:00\n",
+        reserved="id,loaner,item,at\nfetched,1,X,2025-01-05 10:00\nwaiting,1,,\n",
+    )
+    import_folder(items, export, mapping=mapping(LOG + more))
+    first, second = (id for _, id in columns(items, "loans", "loaned_at", "id"))
+    assert columns(items, "balance_loans", "bill_number", "loan") == [("B", first)]
+    assert columns(items, "reservations", "id", "loan") == [("fetched", second), ("waiting", None)]
+
+
 def test_a_column_can_be_joined_cut_translated_and_filled_in(library, files, mapping):
     text = """
 [loaners]

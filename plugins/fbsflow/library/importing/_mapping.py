@@ -200,7 +200,7 @@ class ExportMapping:
             others = [rules[name].options for name in rule.options.get("derive", ()) if name in rules]
             if any("derive" in each or "loan_at" in each for each in others):
                 self.mistake(rule.place, words.text("an id cannot be derived from a derived one."))
-            if "loan_at" in rule.options and rule.column.name in table.key and not options.get("extends"):
+            if "loan_at" in rule.options and table.name == "loans" and not options.get("extends"):
                 self.mistake(
                     rule.place, words.text("{key} needs {other}.", key="loan_at", other="extends = true")
                 )

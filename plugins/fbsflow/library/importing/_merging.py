@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
-from psycopg.sql import SQL, Composable, Composed, Identifier
+from psycopg.sql import SQL, Composed, Identifier
 
 from fbsflow import words
 from fbsflow.library.catalog import Column, Table
@@ -79,22 +79,37 @@ class Merge:
             self._refuse(line, self._table.key[-1], cause)
             self._removed += 1
         if added := [name for name in span.given if name not in self._table.key]:
-            moved = self._execute("extend", span, columns=_listed(added), values=_listed(added, "e"))
-            self._removed += moved.rowcount
+            self._move_to_earlier_rows(span, added)
         cause = words.text("there is no row with this key to add to, so the line is ignored.")
         for line in self._lines("drop_unknown", span):
             self._warn(line, self._table.key[-1], cause)
             self._removed += 1
 
+    def _move_to_earlier_rows(self, span: Span, added: list[str]) -> None:
+        """Move a section's columns to the earlier rows with the same keys. Its other rows stay."""
+        values = SQL(", ").join(
+            SQL("CASE WHEN {wins}._line IS NULL THEN {other}.{name} ELSE {wins}.{name} END AS {name}").format(
+                name=Identifier(name),
+                wins=Identifier("e" if name in added else "s"),
+                other=Identifier("s" if name in added else "e"),
+            )
+            for name in self._names
+        )
+        [(before,)] = self._execute("count_rows", span)
+        self._execute("extend", span, values=values, stage_name=Identifier(f"staged_{self._table.name}"))
+        self._execute("analyze", span)
+        [(after,)] = self._execute("count_rows", span)
+        self._removed += before - after
+
     def _find_loans(self, span: Span, name: str) -> None:
         """Replace each item and time with the id of the loan that was running then."""
-        stage = self._staged.get("loans")
-        new: Composable = SQL("")
-        if stage and self._has_loan_times(stage):
-            new = SQL(sql("library/merging", "staged_loans")).format(loans=stage, mark=LOAN_MARK)
+        events = self._query("events", span, column=Identifier(name))
+        self._execute("gather_loans", span, events=events)
+        if (loans := self._staged.get("loans")) and self._has_loan_times(loans):
+            self._execute("gather_staged_loans", span, events=events, loans=loans)
         is_return = self._table.name == "loans" and "returned_at" in span.given
-        pairs = SQL(sql("library/merging", "loans_of_returns" if is_return else "loans_of_events"))
-        self._execute("find_loans", span, column=Identifier(name), staged_loans=new, pairs=pairs)
+        pairs = self._query("loans_of_returns" if is_return else "loans_of_events", span)
+        self._execute("find_loans", span, column=Identifier(name), events=events, pairs=pairs)
         cause = words.text("no loan of this item was running at this time, so the line is ignored.")
         for line in self._lines("drop_without_loan", span, column=Identifier(name)):
             self._warn(line, name, cause)
