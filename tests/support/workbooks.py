@@ -12,6 +12,13 @@ from odf.text import P
 ERROR = "#N/A"
 
 
+class Tall(NamedTuple):
+    """Text in a cell that is merged with those below it."""
+
+    text: str
+    rows: int
+
+
 class Padded(NamedTuple):
     """A number whose format shows leading zeros."""
 
@@ -31,7 +38,9 @@ def _xlsx(path, sheets):
         sheet = book.create_sheet(name)
         for r, row in enumerate(rows, 1):
             for c, value in enumerate(row, 1):
-                cell = sheet.cell(r, c, value.number if isinstance(value, Padded) else value)
+                cell = sheet.cell(r, c, value[0] if isinstance(value, Padded | Tall) else value)
+                if isinstance(value, Tall):
+                    sheet.merge_cells(start_row=r, end_row=r + value.rows - 1, start_column=c, end_column=c)
                 if isinstance(value, Padded):
                     cell.number_format = "0" * value.digits
     book.save(path)
@@ -48,7 +57,9 @@ def _xls(path, sheets):
                     value, form = value.number, "0" * value.digits
                 if form not in styles:
                     styles[form] = xlwt.easyxf(num_format_str=form)
-                if value == ERROR:
+                if isinstance(value, Tall):
+                    sheet.write_merge(r, r + value.rows - 1, c, c, value.text)
+                elif value == ERROR:
                     sheet.row(r).set_cell_error(c, "#N/A!")
                 elif value is not None:
                     sheet.write(r, c, value, styles[form])
@@ -75,6 +86,8 @@ def _ods_cell(value):
             return odf_table.TableCell()
         case Padded(number, digits):
             kind, shown = {"valuetype": "float", "value": number}, f"{number:0{digits}}"
+        case Tall(shown, rows):
+            kind = {"valuetype": "string", "numberrowsspanned": rows}
         case bool():
             kind, shown = {"valuetype": "boolean", "booleanvalue": value}, "SAND" if value else "FALSK"
         case int() | float():

@@ -16,7 +16,7 @@ from fbsflow.library import catalog
 from fbsflow.library.importing import _names, import_folder
 from tests.support.library_files import everything, places, refusal, small_demo
 from tests.support.rows import select
-from tests.support.workbooks import ERROR, Padded, write_workbook
+from tests.support.workbooks import ERROR, Padded, Tall, write_workbook
 
 pytestmark = pytest.mark.slow
 
@@ -103,6 +103,36 @@ def test_a_workbook_keeps_zeros_and_decimals_and_its_error_values_are_refused(li
     [balance] = select(library, "balances")
     assert (balance.bill_number, balance.amount) == ("0700001", Decimal("1106.30"))
     assert balance.created_at.isoformat() == "2025-01-02T10:30:05+01:00"
+
+
+@pytest.mark.parametrize("ending", WORKBOOKS)
+def test_a_merged_cell_is_neither_read_as_empty_nor_copied_down(library, tmp_path, ending):
+    header = [Tall(name, 2) for name in (*BALANCES, "text")]
+    rows = [
+        ["A", 1, 1, "fee", Tall("60", 2), "2025-01-02", Tall("Three books", 3)],
+        ["A", 2, 1, "fee", None, "2025-01-02"],
+        ["A", 3, 1, "fee", 5, "2025-01-02"],
+        ["A", 4, 1, "fee", 5, "2025-01-02"],
+    ]
+    error = refusal(library, write_workbook(tmp_path / f"balances{ending}", {"Ark1": [header, [], *rows]}))
+    assert [place[1:] for place in places(error)] == [(4, "amount"), (4, "text"), (5, "text")]
+    assert str(error).count("merged with the cell above") == 3
+
+
+@pytest.mark.parametrize("ending", WORKBOOKS)
+def test_an_id_that_a_spreadsheet_made_a_date_is_refused(library, tmp_path, ending):
+    day = date(2025, 2, 1)
+    ids = [day, "01-feb", "Mar-25", "2025-02-01", "MAR-25", "mar-2"]
+    rows = [[*BALANCES, "text"], *(["A", id, 1, "fee", 5, day, day] for id in ids)]
+    error = refusal(library, write_workbook(tmp_path / f"balances{ending}", {"Ark1": rows}))
+    assert [place[1:] for place in places(error)] == [(line, "bill_number") for line in (2, 3, 4)]
+    assert str(error).count("made a date of it") == 3
+
+
+def test_progress_is_shown_while_a_workbook_is_opened(library, tmp_path):
+    seen, path = [], write_workbook(tmp_path / "agencies.xlsx", {"Ark1": [["isil"], ["A"]]})
+    import_folder(library, path, progress=seen.append)
+    assert (seen[0].step, seen[0].file) == ("Opening", "agencies.xlsx")
 
 
 def test_a_formula_without_a_result_is_not_an_empty_cell(library, tmp_path):

@@ -12,7 +12,7 @@ MONEY, DAY, MOMENT = "numeric(15,2)", "date", "timestamp with time zone"
 
 def read(kind, cell, repeated_hour="refuse"):
     """`kind` is a type, or the name of a text column. Gives the value and the cause of a refusal."""
-    named = kind in ("cpr", "replacement_cpr", "zip_code", "id", "title", "cvr")
+    named = kind in ("cpr", "replacement_cpr", "zip_code", "id", "title", "cvr", "country_code")
     column = Column(kind if named else "x", "text" if named else kind, False, None, (), kind == "id")
     [value], causes = ColumnReader(column, repeated_hour).read([cell])
     return value, causes.get(0)
@@ -35,6 +35,7 @@ def read(kind, cell, repeated_hour="refuse"):
         ("boolean", "f", "false|0|nej|Falsk"),
         ("cpr", "0101901234", "0101901234|101901234|010190-1234|010190 1234"),
         ("replacement_cpr", "010190-1AB2", "010190-1AB2"),
+        ("country_code", "DK", "DK|dk|DK.|DNK|Danmark|DENMARK"),
         ("id", "0007", "0007| 0007 "),
         ("title", "1.984", "1.984"),
         (

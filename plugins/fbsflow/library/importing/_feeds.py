@@ -127,9 +127,8 @@ class Feed:
                 yield ""
             else:
                 (header, places), rules = self._mapped_header(rows, section), self._rules(section)
-            makers = [
-                Maker(each, self._repeated_hour, is_mapped=bool(section.rules)) for each in rules.values()
-            ]
+            kind = {"is_mapped": bool(section.rules), "is_sheet": source.sheet is not None}
+            makers = [Maker(each, self._repeated_hour, **kind) for each in rules.values()]
             # A problem is told under the name that the file has for the column.
             labels = {
                 name: header.names[places[rule.options["from"][0]]]
@@ -142,7 +141,7 @@ class Feed:
                     lines = [start + each for each in numbers] if start else numbers
                     cells = {name: columns[place] for name, place in places.items()}
                     if keep := self._rows_to_keep(section, lines, cells.__getitem__):
-                        lines = [line for line, kept in zip(lines, keep, strict=True) if kept]
+                        lines = list(compress(lines, keep))
                         cells = {name: picked(each, keep) for name, each in cells.items()}
                     if lines:
                         yield self._text(section, makers, lines, cells.__getitem__, labels)
@@ -272,6 +271,7 @@ def open_feeds(
     agency: str | None = None,
     mapping: Path | str | None = None,
     repeated_hour: RepeatedHour = "refuse",
+    watch: Watcher,
 ) -> Iterator[dict[str, Feed]]:
     """Find each table's files in the source, and give a feed for each table, parents first."""
     described = ExportMapping(Path(mapping), tables, findings) if mapping else None
@@ -291,7 +291,7 @@ def open_feeds(
     def is_wanted(name: str) -> bool:
         return name in patterns or not any(is_named(each, name) for each in ignored)
 
-    with sources_in(Path(source), findings, is_wanted) as found:
+    with sources_in(Path(source), findings, is_wanted, watch) as found:
         plans = choose(found, tables, described, findings)
         if not plans and not findings.in_file:
             names = ", ".join(sorted(f"{name}.csv" for name, table in tables.items() if not table.is_ours))

@@ -60,7 +60,13 @@ def import_folder(
     with (
         findings_listed_in(problems, folder, mapping, translate=translate) as findings,
         open_feeds(
-            folder, catalog.tables(db), findings, agency=agency, mapping=mapping, repeated_hour=repeated_hour
+            folder,
+            catalog.tables(db),
+            findings,
+            agency=agency,
+            mapping=mapping,
+            repeated_hour=repeated_hour,
+            watch=watch,
         ) as feeds,
         db.transaction(force_rollback=dry_run),
     ):

@@ -12,6 +12,7 @@ from typing import IO, Any, TextIO
 
 from fbsflow import words
 from fbsflow.library.importing._sources import Source
+from fbsflow.library.importing._workbook import Day
 from fbsflow.library.importing.encoding import _encoding_of
 from fbsflow.library.importing.report import Findings, UnreadableError
 
@@ -193,7 +194,9 @@ class TextRows(Rows):
 class _SheetRows(Rows):
     def __init__(self, file: IO[bytes], name: str, findings: Findings, share: Callable[[], float]) -> None:
         super().__init__(name, findings, share)
-        self._batches: Iterator[list[Row]] = map(json.loads, file)
+        self._batches: Iterator[list[Row]] = (
+            json.loads(line, object_hook=lambda cell: Day(cell["day"])) for line in file
+        )
         self._first: list[Row] = []
         while len(self._first) < LAST_LINE_FOR_HEADER and (batch := next(self._batches, None)):
             self._first += batch

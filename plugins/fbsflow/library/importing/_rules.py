@@ -12,7 +12,8 @@ from fbsflow.clock import ZONE
 from fbsflow.library.catalog import Column
 from fbsflow.library.importing import _stand_ins
 from fbsflow.library.importing._mapping import Place, Rule, Section
-from fbsflow.library.importing.cells import ColumnReader, _damage, _Mapped, _unwrapped
+from fbsflow.library.importing._workbook import Day
+from fbsflow.library.importing.cells import _MADE_A_DAY, ColumnReader, _damage, _Mapped, _unwrapped
 from fbsflow.library.importing.times import RepeatedHour, _Style
 from fbsflow.library.importing.values import reader_for
 
@@ -60,7 +61,9 @@ def picked(cells: Cells, keep: Sequence[bool] | None) -> Cells:
 class Maker:
     """Makes one of our columns. `causes` and `warnings` tell about the last batch, by place."""
 
-    def __init__(self, rule: Rule, repeated_hour: RepeatedHour, *, is_mapped: bool = True) -> None:
+    def __init__(
+        self, rule: Rule, repeated_hour: RepeatedHour, *, is_mapped: bool = True, is_sheet: bool = False
+    ) -> None:
         self.column, self._options = rule.column, rule.options
         self.causes: dict[int, str] = {}
         self.warnings: dict[int, str] = {}
@@ -77,6 +80,7 @@ class Maker:
             self._finish if options.keys() & {"add_days", "multiply"} else None,
         )
         self._reader = ColumnReader(rule.column, repeated_hour, mapped if is_mapped else None)
+        self._refuses_days = is_sheet and self._reader._is_code
         self._time_reader = ColumnReader(_MOMENT, repeated_hour, _Mapped(style))
         self._code_reader = ColumnReader(_ANY_CODE, repeated_hour)
 
@@ -92,12 +96,14 @@ class Maker:
         raw = _joined(columns, options.get("separator", " "), is_code=self._reader._is_code)
         if self._changes_text:
             raw = list(map({cell: self._changed(cell) for cell in set(raw)}.__getitem__, raw))
+        elif self._refuses_days:
+            raw = [_MADE_A_DAY if type(cell) is Day and len(columns) == 1 else cell for cell in raw]
         values, self.causes = self._reader.read(raw)
         self.warnings = self._reader.warnings
         if "loan_at" not in options:
             return values
         times, causes = self._time_reader.read(_joined([cells_of(name) for name in options["loan_at"]], " "))
-        self.causes |= causes
+        self.causes |= {place: cause for place, cause in causes.items() if values[place]}
         return [item and at and f"{item}{LOAN_MARK}{at}" for item, at in zip(values, times, strict=True)]
 
     def _changed(self, cell: str) -> str:
@@ -137,7 +143,8 @@ class Maker:
                 values, causes = self._code_reader.read(cells_of(name))
                 self.causes |= causes
             elif made[name][0].type.startswith("timestamp"):
-                values = list(map(_instant, made[name][1]))
+                times = made[name][1]
+                values = list(map({each: _instant(each) for each in set(times)}.__getitem__, times))
             else:
                 values = list(made[name][1])
             parts.append(values)

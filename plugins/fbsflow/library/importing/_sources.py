@@ -11,7 +11,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -20,7 +20,7 @@ from typing import IO, Any
 from fbsflow import words
 from fbsflow.errors import InputError, mask
 from fbsflow.library.importing import _names, _workbook
-from fbsflow.library.importing.report import Findings, UnreadableError
+from fbsflow.library.importing.report import Findings, Progress, UnreadableError, Watcher
 
 MOST_FILES = 1000
 MOST_TIMES_PACKED = 200
@@ -127,7 +127,7 @@ class _Slice(io.RawIOBase):
 
 @contextmanager
 def sources_in(
-    export: Path, findings: Findings, wanted: Callable[[str], bool] = bool
+    export: Path, findings: Findings, wanted: Callable[[str], bool] = bool, watch: Watcher = lambda _: None
 ) -> Iterator[list[Source]]:
     """Give an export's files and sheets. Those that cannot be opened are reported to `findings`.
 
@@ -155,7 +155,7 @@ def sources_in(
                     for member in _members(source, stack, findings, wanted):
                         yield from opened(member, is_member=True) if wanted(member.file) else ()
                 elif source.ending in _WORKBOOKS:
-                    yield from _sheets(source, stack)
+                    yield from _sheets(source, stack, watch)
                 else:
                     yield source
             except UnreadableError as error:
@@ -256,7 +256,7 @@ def _require_within_limit(unpacked: int, packed: int, largest: int) -> None:
         raise UnreadableError(cause)
 
 
-def _sheets(source: Source, stack: ExitStack) -> list[Source]:
+def _sheets(source: Source, stack: ExitStack, watch: Watcher) -> list[Source]:
     """Convert a workbook, and return its sheets that are not empty."""
     # These files have no name, so that no personal data is left behind after a crash.
     converted = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -269,11 +269,8 @@ def _sheets(source: Source, stack: ExitStack) -> list[Source]:
         shutil.copyfileobj(file, copy)
         if head.startswith(b"PK"):
             _archive(copy, source.packed_size, LARGEST_WORKBOOK)
-        copy.flush()
-        os.lseek(copy.fileno(), 0, os.SEEK_SET)
-        command = [sys.executable, "-P", _workbook.__file__]
-        done = subprocess.run(command, stdin=copy, stdout=converted, stderr=subprocess.DEVNULL, check=False)
-    if done.returncode == _workbook.TOO_LARGE:
+        code = _convert(copy, converted, lambda share: watch(Progress("Opening", source.name, share)))
+    if code == _workbook.TOO_LARGE:
         cause = words.text(
             "it is past a limit for workbooks: {rows} rows, {columns} columns, {cells} cells or {memory} MB "
             "of memory. Import plain CSV files.",
@@ -283,7 +280,7 @@ def _sheets(source: Source, stack: ExitStack) -> list[Source]:
             memory=_workbook.MOST_MEMORY // 2**20,
         )
         raise UnreadableError(cause)
-    if done.returncode:
+    if code:
         raise UnreadableError(words.text("the workbook is damaged, or has a password. Save it again."))
     converted.seek(0)
     spans: list[tuple[str, int, int]] = []
@@ -303,6 +300,24 @@ def _sheets(source: Source, stack: ExitStack) -> list[Source]:
         )
         for name, start, size in spans
     ]
+
+
+def _convert(workbook: IO[bytes], target: IO[bytes], tell: Callable[[float], None]) -> int:
+    """Run the converter, tell each second how far into the workbook it is, and return its exit code."""
+    workbook.flush()
+    size = os.fstat(workbook.fileno()).st_size
+    os.lseek(workbook.fileno(), 0, os.SEEK_SET)
+    command, share = [sys.executable, "-P", _workbook.__file__], 0.0
+    with subprocess.Popen(command, stdin=workbook, stdout=target, stderr=subprocess.DEVNULL) as converter:
+        try:
+            while True:
+                tell(share)
+                with suppress(subprocess.TimeoutExpired):
+                    return converter.wait(1)
+                # It reads from our descriptor, so its position is ours.
+                share = os.lseek(workbook.fileno(), 0, os.SEEK_CUR) / size
+        finally:
+            converter.kill()
 
 
 def _read_slice(file: IO[bytes], start: int, size: int) -> IO[bytes]:

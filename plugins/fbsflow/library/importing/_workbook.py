@@ -1,7 +1,7 @@
 """Reads a workbook on standard input, and prints its sheets as lines of JSON.
 
 This file runs as a program of its own under a memory limit, because a small workbook can make its parser use
-any amount. A line is `{"sheet": name}` or a list of `[row number, cells]`.
+any amount. A line is `{"sheet": name}` or a list of `[row number, cells]`. A date is `{"day": text}`.
 
 The parsers are openpyxl and xlrd. Calamine is faster, but it gives no number formats, which hold an id's
 leading zeros, and it reads an error value as an empty cell.
@@ -14,7 +14,7 @@ import resource
 import sys
 import zipfile
 from collections.abc import Iterator
-from datetime import date, datetime, time, timedelta
+from datetime import date, time, timedelta
 from functools import lru_cache
 from typing import IO, Any
 
@@ -25,8 +25,12 @@ MOST_CELLS = 20_000_000
 MOST_CHARACTERS = 500_000_000
 TOO_LARGE = 3
 """The exit code for a workbook that is past a limit."""
+MERGED = "#MERGED!"
+"""Stands for a cell that is merged with the one above it."""
 
 _Rows = Iterator[tuple[int, list[str]]]
+_Merges = dict[int, list[tuple[int, int]]]
+"""By the number of their first row, the merged cells: the place in the row, and the last row's number."""
 _OFFICE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table", "text")
 )
@@ -36,15 +40,25 @@ class _TooLargeError(Exception):
     pass
 
 
+class Day(str):
+    """The text of a cell that the workbook stores as a date."""
+
+    __slots__ = ()
+
+
+def _day_or_time(text: str) -> str:
+    return text if "T" in (day := text.removesuffix("T00:00:00")) else Day(day)
+
+
 def _text(value: Any, number_format: str | None = None) -> str:
     """Return a cell's value in a form that a CSV file could have."""
     if value is None or isinstance(value, str):
         return value or ""
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, datetime):
-        return value.isoformat().removesuffix("T00:00:00")
-    if isinstance(value, date | time | timedelta):
+    if isinstance(value, date):
+        return _day_or_time(value.isoformat())
+    if isinstance(value, time | timedelta):
         return str(value)
     # A spreadsheet keeps 15 digits. The E of a longer number makes the import refuse it.
     digits = f"{value:.15G}"
@@ -95,7 +109,44 @@ def _xlsx(file: IO[bytes]) -> Iterator[tuple[str, _Rows]]:
                 yield number, [_text(cell.value, cell.number_format) for cell in row]
 
     for sheet in book(False).worksheets:
-        yield sheet.title, rows(sheet.title)
+        with sheet._get_source() as content:
+            merges = _xlsx_merges(content)
+        yield sheet.title, _with_merges_marked(rows(sheet.title), merges)
+
+
+def _xlsx_merges(content: IO[bytes]) -> _Merges:
+    """Find a sheet's merged cells. They are listed after its rows, and openpyxl's streaming skips them."""
+    from openpyxl.utils import column_index_from_string
+
+    merges: _Merges = {}
+    block = b""
+    while more := content.read(2**20):
+        block = block[-100:] + more
+        for column, first, last in re.findall(
+            rb"""mergeCell\s+ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)["']""", block
+        ):
+            place = column_index_from_string(column.decode()) - 1
+            merges.setdefault(int(first), []).append((place, int(last)))
+    return merges
+
+
+def _with_merges_marked(rows: _Rows, merges: _Merges) -> _Rows:
+    """Mark the empty cells that show the value of a cell above them.
+
+    The value is not copied down, since one amount over three bills would then be claimed three times.
+    """
+    covered_until: dict[int, int] = {}
+    for number, cells in rows:
+        marked = cells
+        covered_until = {place: last for place, last in covered_until.items() if number <= last}
+        if covered_until and any(cells):
+            marked = cells + [""] * (max(covered_until) + 1 - len(cells))
+            for place in covered_until:
+                marked[place] = marked[place] or MERGED
+        covered_until |= {
+            place: last for place, last in merges.pop(number, ()) if any(cells[place : place + 1])
+        }
+        yield number, marked
 
 
 def _result(cell: Any, result: Any) -> str:
@@ -127,7 +178,10 @@ def _xls(file: IO[bytes]) -> Iterator[tuple[str, _Rows]]:
         return _text(value, number_format and number_format.format_str)
 
     for name in book.sheet_names():
-        yield name, enumerate(([text(cell) for cell in row] for row in book.sheet_by_name(name)), 1)
+        sheet, merges = book.sheet_by_name(name), _Merges()
+        for above, last, place, _ in sheet.merged_cells:
+            merges.setdefault(above + 1, []).append((place, last))
+        yield name, _with_merges_marked(enumerate(([text(cell) for cell in row] for row in sheet), 1), merges)
         book.unload_sheet(name)
 
 
@@ -138,13 +192,18 @@ def _ods(content: IO[bytes]) -> Iterator[tuple[str, _Rows]]:
     tags = (f"{_TABLE}table", f"{_TABLE}table-row")
     events = etree.iterparse(content, ("start", "end"), tag=tags, resolve_entities=False)
 
-    def rows() -> _Rows:
+    def rows(merges: _Merges) -> _Rows:
         number = 0
         for event, element in events:
             if event == "end" and element.tag == tags[0]:
                 return
             if event == "end":
-                cells, times = _ods_row(element), int(element.get(f"{_TABLE}number-rows-repeated", 1))
+                (cells, heights), times = (
+                    _ods_row(element),
+                    int(element.get(f"{_TABLE}number-rows-repeated", 1)),
+                )
+                if heights:
+                    merges[number + 1] = [(place, number + height) for place, height in heights.items()]
                 if cells and number + times > MOST_ROWS:
                     raise _TooLargeError
                 yield from ((number + each + 1, cells) for each in range(times if cells else 0))
@@ -152,20 +211,24 @@ def _ods(content: IO[bytes]) -> Iterator[tuple[str, _Rows]]:
                 element.getparent().remove(element)
 
     for _, table in events:
-        yield table.get(f"{_TABLE}name", ""), rows()
+        merges = _Merges()
+        yield table.get(f"{_TABLE}name", ""), _with_merges_marked(rows(merges), merges)
 
 
-def _ods_row(row: Any) -> list[str]:
+def _ods_row(row: Any) -> tuple[list[str], dict[int, int]]:
+    """Return a row's cells, and by place the height in rows of each merged cell."""
     cells: list[str] = []
-    place = 0
+    place, heights = 0, {}
     for cell in row:
         times = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
         if text := _ods_cell(cell):
             if place + times > MOST_COLUMNS:
                 raise _TooLargeError
             cells += [""] * (place - len(cells)) + [text] * times
+            if height := cell.get(f"{_TABLE}number-rows-spanned"):
+                heights[place] = int(height)
         place += times
-    return cells
+    return cells, heights
 
 
 def _ods_cell(cell: Any) -> str:
@@ -176,8 +239,10 @@ def _ods_cell(cell: Any) -> str:
         return shown if is_id else digits
     if kind == "time" and (clock := re.match(r"PT(\d+)H(\d+)M(\d+)", cell.get(f"{_OFFICE}time-value", ""))):
         return ":".join(each.zfill(2) for each in clock.groups())
-    if kind in ("date", "boolean"):
-        return str(cell.get(f"{_OFFICE}{kind}-value")).removesuffix("T00:00:00")
+    if kind == "date":
+        return _day_or_time(str(cell.get(f"{_OFFICE}date-value")))
+    if kind == "boolean":
+        return str(cell.get(f"{_OFFICE}boolean-value"))
     return shown or cell.get(f"{_OFFICE}string-value", "")
 
 
@@ -207,7 +272,7 @@ def _print_sheets(file: IO[bytes]) -> None:
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                batch.append((number, cells))
+                batch.append((number, [{"day": each} if type(each) is Day else each for each in cells]))
                 size += sum(map(len, cells)) + len(cells)
             if number > MOST_ROWS or len(cells) > MOST_COLUMNS or count > MOST_CELLS:
                 raise _TooLargeError

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from fbsflow import words
 from fbsflow.library.catalog import Column
 from fbsflow.library.importing import _stand_ins
+from fbsflow.library.importing._workbook import MERGED
 from fbsflow.library.importing.encoding import _is_garbled
 from fbsflow.library.importing.times import _DANISH, RepeatedHour, _Style
 from fbsflow.library.importing.values import _reader_for
@@ -41,6 +42,10 @@ _ROUNDED = re.compile(r"\d([.,]\d+)?[Ee]\+\d\d")
 # A bill number that came back as 700.001 would be a new bill, and be claimed again.
 _FORMATTED = re.compile(r"\d{1,3}([.,'’\s]\d{3})+([.,]0+)?|\d+[.,](0+|-)")
 _OTHER_ERROR = re.compile(r"#{3,}|(Err|Fejl):5\d\d")
+_MONTH = "(?:[Jj]an|[Ff]eb|[Mm]ar|[Aa]pr|[Mm]a[jy]|[Jj]u[nl]|[Aa]ug|[Ss]ep|[Oo][ck]t|[Nn]ov|[Dd]ec)"
+_MADE_A_DAY = "#DATE!"
+# A spreadsheet reads the id 1-2 as a day, and saves it as 01-feb.
+_SHOWN_AS_DAY = re.compile(rf"\d\d?[-.] ?{_MONTH}|{_MONTH}-\d\d|{_MADE_A_DAY}")
 _LOST_LETTER = re.compile(r"\?[a-z]")
 _NUMERIC_DAY = re.compile(r"\d+[-./]\d+[-./]\d+")
 _USUAL_CLOCK = re.compile(r"(?!02)(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d", re.ASCII)
@@ -50,7 +55,10 @@ _ESCAPES = str.maketrans({"\\": "\\\\", "\t": "\\t", "\n": "\\n", "\r": "\\n"})
 
 _IN_CODES = ascii_letters + digits + "-_/"
 _IN_TEXT = _IN_CODES + " .,:;!&()[]@*%æøåÆØÅéèáàäöüÄÖÜÉóíúñçëß"
-_ODD_CODE = re.compile(f"[^{re.escape(_IN_CODES)}]|^(dk|Dk|dK|fbs|Fbs)-|.{{{LONGEST_ID + 1}}}")
+_ODD_CODE = re.compile(
+    f"[^{re.escape(_IN_CODES)}]|^(dk|Dk|dK|fbs|Fbs)-|-{_MONTH}$|^{_MONTH}-|.{{{LONGEST_ID + 1}}}"
+)
+_LOWER_CASE = re.compile("[a-z]").search
 _ODD_TEXT = re.compile(f"[^{re.escape(_IN_TEXT)}]|^ | $|^(Err|Fejl):")
 _AS_ZEROS = str.maketrans(digits + "T", "0" * 10 + " ")
 _ISO_SHAPES = {"", *(f"0000-00-00 00:00:00{end}" for end in ("", "Z", "+00", "+00:00"))}
@@ -161,7 +169,7 @@ class ColumnReader:
         ) == b"\t" * (len(cells) - 1)
         if self._is_code:
             is_plain = is_plain and max(map(len, cells)) <= LONGEST_ID
-            is_plain = is_plain and not any(each in joined for each in ("k-", "dK-", "bs-"))
+            is_plain = is_plain and not ("-" in joined and _LOWER_CASE(joined))
         else:
             is_plain = is_plain and not any(each in f"\t{joined}\t" for each in (" \t", "\t ", ":5"))
         unusual = cells & self._nulls
@@ -195,6 +203,8 @@ class ColumnReader:
     def _meaning(self, cell: str) -> tuple[str, str]:
         """Return a cell as COPY text, and a warning or an empty string."""
         text, warning = _unwrapped(cell, is_code=self._is_code or not self._is_text), ""
+        if text == MERGED:
+            raise ValueError(_damage(text, is_code=False))
         if text in self._nulls and self._keeps_nulls:
             warning = words.text("it is a word for no value, but is stored as text.")
         elif text in self._nulls or (self._is_time and _stand_ins.ZERO_DATE.fullmatch(text)):
@@ -244,6 +254,10 @@ def _damage(text: str, *, is_code: bool) -> str:
         return words.text("it holds a NUL character, which text cannot.")
     if text.upper() in _stand_ins.ERRORS or _OTHER_ERROR.fullmatch(text):
         return words.text("it is a spreadsheet's error value, or a formula without a result.")
+    if text == MERGED:
+        return words.text("it is merged with the cell above. Unmerge them, and give each row its own value.")
+    if is_code and _SHOWN_AS_DAY.fullmatch(text):
+        return words.text("a spreadsheet has made a date of it, as in 01-feb. Format the column as text.")
     if _ROUNDED.fullmatch(text):
         return words.text("a spreadsheet has rounded it, as in 5,79E+12. Format the column as text.")
     if not text.isascii() and _is_garbled(text):

@@ -64,7 +64,7 @@ def _broken_rules(stage: Stage) -> Iterator[tuple[Composable, str, str]]:
             yield (
                 SQL("_is_new"),
                 column.name,
-                words.text("the row is new and needs it, but the header lacks it."),
+                words.text("the row is new and needs it, but the export or its mapping lacks it."),
             )
     if table.name in _MONEY and stage.has(["amount"]) and stage.rows > stage.known:
         cause = words.text(

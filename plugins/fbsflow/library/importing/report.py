@@ -19,7 +19,7 @@ class Progress:
     """How far an import has come."""
 
     step: str
-    """Reading, Checking or Writing."""
+    """Opening, Reading, Checking or Writing."""
     file: str
     share: float
     """How much of this step is done for this file, from 0 to 1."""

@@ -96,6 +96,8 @@ def _replacement_cpr(text: str) -> str:
 
 
 def _country(text: str) -> str:
+    if text.upper().strip(". ") in ("DK", "DNK", "DANMARK", "DENMARK"):
+        return "DK"
     return text.upper() if len(text) == 2 else text
 
 
