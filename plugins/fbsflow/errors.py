@@ -50,7 +50,10 @@ def describe(error: BaseException) -> str:
     kind = type(error)
     if kind.__module__.startswith("psycopg"):
         line = str(error).partition("\n")[0]
-        return f"Database error ({kind.__name__}): " + mask(re.sub(r': ".*', "", line))
+        cause = mask(re.sub(r': ".*', "", line))
+        return words.text("Database error ({kind}): {cause}", kind=kind.__name__, cause=cause)
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return f"Unexpected {kind.__name__} (its text is withheld, as it may hold personal data)"
+    return words.text(
+        "Unexpected {kind} (its text is withheld, as it may hold personal data)", kind=kind.__name__
+    )

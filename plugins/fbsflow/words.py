@@ -7,6 +7,7 @@ string in a log or a terminal. An `int` is printed as a count, so pass a year or
 f-string, gives a plain string; use `joined` to keep the translation.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from datetime import date, datetime
 from decimal import Decimal
@@ -38,6 +39,15 @@ def joined(*parts: str, separator: str = " ") -> Text:
     """Put sentences after each other. Empty parts are left out."""
     values = {f"p{number}": part for number, part in enumerate(parts) if part}
     return _filled(separator.join(f"{{{name}}}" for name in values), None, values)
+
+
+def _recognised(said: str, *known: Text) -> str:
+    """Return `said` as a `Text` if it is one of the known sentences with other values, or else as it is."""
+    for each in known:
+        pattern = re.sub(r"\\{(\w+)\\}", r"(?P<\1>.*)", re.escape(each.sentence))
+        if found := re.fullmatch(pattern, said):
+            return _filled(each.sentence, None, found.groupdict())
+    return said
 
 
 def of_error(error: BaseException) -> str:

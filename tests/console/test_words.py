@@ -13,6 +13,7 @@ from fbsflow import resources, words
 from fbsflow.console import _catalogs
 from fbsflow.console.language import FOLDER, Language, catalogue, preferred
 from fbsflow.library import holds, integration
+from fbsflow.library.importing.writing import _REFUSALS
 from fbsflow.oir import ledger
 from tests.support.console import HORSENS, crawl
 
@@ -107,6 +108,32 @@ def test_every_kind_of_task_has_a_title_and_is_one_that_is_opened():
     assert named <= titles, f"give it a title under [task] in {WORDS}"
     assert set(catalogue("advice")) <= titles
     assert {kind for kind in titles if f'"{kind}"' not in source} <= {"oir.warning", "oir.notification"}
+
+
+@pytest.mark.slow
+def test_no_outcome_or_task_is_stored_as_plain_english():
+    places = {"audit.record": 4, "visit.record": 3, "inbox.finish": 4, "outbox.finish": 3, "Outcome": 0}
+    places |= {"staff_tasks.open_task": 4, "runs.Outcome": 0}
+    plain = [
+        f"{file.name}:{call.lineno}"
+        for file in resources.PACKAGE.rglob("*.py")
+        for call in ast.walk(ast.parse(file.read_text()))
+        if isinstance(call, ast.Call) and (place := places.get(ast.unparse(call.func))) is not None
+        for said in call.args[place : place + 1]
+        if isinstance(said, ast.JoinedStr | ast.BinOp) or (isinstance(said, ast.Constant) and said.value)
+    ]
+    assert not plain, "use words.text"
+
+
+def test_what_a_trigger_says_of_a_row_is_shown_in_danish():
+    source = "".join(file.read_text() for file in resources.SQL.glob("migrations/*.sql"))
+    raised = re.findall(r"RAISE [^;']*((?:'[^']*'\s*)+)", source)
+    said = {re.sub(r"'\s*'?", "", each).replace("%s", "7") for each in raised if "emptied" not in each}
+    assert len(said) == len(_REFUSALS)
+    for each in said:
+        assert " 7 i 7 er sendt til debitorsystemet" in Language("da").told(
+            words._recognised(each, *_REFUSALS)
+        )
 
 
 def test_a_stored_sentence_is_shown_with_danish_plurals_and_amounts():

@@ -33,7 +33,9 @@ def look_up_now(db: Database, soap: "SoapSession", agency: str, loaner: str, *, 
 def reveal_loaner(db: Database, agency: str, reference: str, *, by: str) -> str:
     """Return the loaner number that a reference such as `ref-17` stands for, and audit that it was shown."""
     number: str = lookups.loaner_of(db, agency, reference).number
-    audit.record(db, agency, "cpr.reveal", references.to_loaner(db, agency, number), "shown", by=by)
+    audit.record(
+        db, agency, "cpr.reveal", references.to_loaner(db, agency, number), words.text("shown"), by=by
+    )
     return number
 
 

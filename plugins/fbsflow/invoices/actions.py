@@ -46,13 +46,12 @@ def assign(db: Database, invoice: UUID, agency: str, *, by: str) -> None:
         store.assign(db, invoice, agency)
         if entry.agency is None:
             staff_tasks.resolve(db, None, tasks.NO_AGENCY, str(invoice), by=by)
-        inbox.finish(db, entry.message, agency, "applied", "given to the agency")
+        inbox.finish(db, entry.message, agency, "applied", words.text("given to the agency"))
         if entry.duplicate_of:
             staff_tasks.resolve(db, entry.agency, tasks.DUPLICATE, str(invoice), by=by)
             tasks.duplicate(db, agency, invoice, entry.duplicate_of)
-        audit.record(
-            db, agency, "invoices.assign", str(invoice), f"was with {entry.agency or 'no agency'}", by=by
-        )
+        before = words.text("was with {agency}", agency=entry.agency or words.text("no agency"))
+        audit.record(db, agency, "invoices.assign", str(invoice), before, by=by)
 
 
 def resend_receipt(db: Database, invoice: UUID, *, by: str) -> None:
@@ -65,7 +64,13 @@ def resend_receipt(db: Database, invoice: UUID, *, by: str) -> None:
             )
         staff_tasks.resolve(db, entry.agency, tasks.RECEIPT_REFUSED, str(invoice), by=by)
         audit.record(
-            db, entry.agency, "invoices.resend", str(invoice), "waiting", by=by, message=entry.receipt
+            db,
+            entry.agency,
+            "invoices.resend",
+            str(invoice),
+            words.text("waiting"),
+            by=by,
+            message=entry.receipt,
         )
 
 

@@ -45,12 +45,12 @@ def _receive(db: Database, arrival: Arrival, request: IO[bytes]) -> None:
             heading, receipt.unreadable(problem), cvr=cvr, stand_in_id=arrival.id_as_sent
         )
         store.decide(db, arrival.id, agency, "unreadable", rejection, by=audit.SYSTEM)
-        inbox.finish(db, message, agency, "applied", f"unreadable. {problem}")
+        inbox.finish(db, message, agency, "applied", words.text("unreadable. {problem}", problem=problem))
         if heading.document_type not in ROOTS.values():
             tasks.other_document(db, agency, arrival.id, reader.not_handled(heading.document_type))
     elif agency is None:
         tasks.no_agency(db, arrival.id)
-        inbox.finish(db, message, None, "parked", "it fits no agency")
+        inbox.finish(db, message, None, "parked", words.text("it fits no agency"))
     else:
         inbox.finish(db, message, agency, "applied")
 

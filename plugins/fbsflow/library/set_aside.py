@@ -84,7 +84,8 @@ def discard(db: Database, agency: str, row: int, *, by: str) -> None:
                 staff_tasks.resolve(db, agency, OVERPAID, bill, by=by)
         else:
             staff_tasks.resolve(db, agency, CONTRADICTED, bill, by=by)
-        audit.record(db, agency, "oir.discard", bill, f"{source} {key}", by=by)
+        outcome = words.text("row {key} of {table}", key=key, table=source)
+        audit.record(db, agency, "oir.discard", bill, outcome, by=by)
 
 
 def _what_changed(row: Any) -> str:

@@ -51,9 +51,8 @@ def preview(
 ) -> previews.Preview:
     """Render a notice without sending it. That is audited, as it shows what someone has borrowed and owes."""
     shown = previews.render(db, agency, kind, loaner, form, on=on, drafts=drafts)
-    audit.record(
-        db, agency, "notices.preview", references.to_loaner(db, agency, loaner), f"{kind} as {form}", by=by
-    )
+    outcome = words.text("{kind} as {form}", kind=str(kind), form=str(form))
+    audit.record(db, agency, "notices.preview", references.to_loaner(db, agency, loaner), outcome, by=by)
     return shown
 
 

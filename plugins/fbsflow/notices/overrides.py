@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from fbsflow import words
 from fbsflow.errors import InputError
 from fbsflow.library import agencies, audit, staff_tasks
 from fbsflow.library.database import Database
@@ -41,7 +42,7 @@ def save(db: Database, agency: str, files: Mapping[str, bytes], *, by: str) -> i
         for name, source in new.items():
             params = {"agency": agency, "name": name, "source": source, "by": by}
             db.execute(sql("notices/templates", "save"), params)
-            audit.record(db, agency, "notices.template.set", name, "saved", by=by)
+            audit.record(db, agency, "notices.template.set", name, words.text("saved"), by=by)
         return _give_another_chance(db, agency, by)
 
 
@@ -52,7 +53,7 @@ def remove(db: Database, agency: str, name: str, *, by: str) -> int:
         if (name := _tidy(name)) not in own:
             raise InputError(f"{agency} has no template {name!r}. It has: {', '.join(own) or 'none'}.")
         db.execute(sql("notices/templates", "remove"), {"agency": agency, "name": name})
-        audit.record(db, agency, "notices.template.remove", name, "removed", by=by)
+        audit.record(db, agency, "notices.template.remove", name, words.text("removed"), by=by)
         return _give_another_chance(db, agency, by)
 
 

@@ -41,11 +41,11 @@ def render(
 ) -> Preview:
     """Render a notice as of a day. A receipt shows the latest visit. `drafts` are unsaved templates."""
     if form is Format.SLIP and not kind.is_receipt:
-        raise InputError("Only the two receipts come as slips.")
+        raise InputError(words.text("Only the two receipts come as slips."))
     if form is Format.SMS and kind is not Kind.DUE_SOON:
-        raise InputError("Only the due-soon reminder goes by NemSMS.")
+        raise InputError(words.text("Only the due-soon reminder goes by NemSMS."))
     if on and not 1900 <= on.year < 3000:
-        raise InputError(f"{on} is no day to preview a notice on.")
+        raise InputError(words.text("A notice cannot be previewed on {day}.", day=on))
     until = datetime.combine(on or clock.today(), time.max, clock.ZONE)
     with desk_of(db, agency, until, overrides.read(drafts or {})) as desk:
         about = finding.latest(db, agency, kind, loaner, desk.settings, until)

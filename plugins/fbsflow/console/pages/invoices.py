@@ -51,7 +51,7 @@ def accept(visit: Librarian, invoice: UUID) -> Response:
     try:
         actions.accept(visit.db, invoice, accounts, by=visit.name)
     except InputError as error:
-        visit.record(entry.agency, "console.refused", str(invoice), str(error))
+        visit.record(entry.agency, "console.refused", str(invoice), words.of_error(error))
         return _page(
             visit,
             _entry(visit, invoice),
@@ -86,7 +86,9 @@ def assign(visit: Operator, invoice: UUID) -> Response:
 @router.post("/{invoice}/original")
 def original(visit: Librarian, invoice: UUID) -> Response:
     entry = _entry(visit, invoice)
-    visit.record(entry.agency, "console.download", str(invoice), "the original", message=entry.message)
+    visit.record(
+        entry.agency, "console.download", str(invoice), words.text("the original"), message=entry.message
+    )
     return download(f"{invoice}.xml", store.document(visit.db, invoice))
 
 
@@ -97,7 +99,7 @@ def attachment(visit: Librarian, invoice: UUID, number: int) -> Response:
     if not 1 <= number <= len(attachments):
         raise HTTPException(404)
     content = attachments[number - 1].content()
-    visit.record(entry.agency, "console.download", str(invoice), f"attachment {number}")
+    visit.record(entry.agency, "console.download", str(invoice), words.text("attachment {n}", n=number))
     return download(attachments[number - 1].name, content)
 
 

@@ -34,7 +34,7 @@ def save_flags(visit: Operator) -> Response:
     agency = _named_agency(visit)
     grouping = visit.form.get("dst_grouping")
     if grouping not in GROUPINGS:
-        raise InputError(f"dst_grouping must be {' or '.join(GROUPINGS)}.")
+        raise InputError(words.text("dst_grouping must be agency or branch."))
     values = {**{flag: flag in visit.form for flag in FLAGS}, "dst_grouping": grouping}
     changes = [
         words.text("{name} to {value}", name=name, value=str(new))

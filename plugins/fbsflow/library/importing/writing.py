@@ -18,6 +18,30 @@ from fbsflow.resources import sql
 # The server keeps a statement's foreign key checks in memory until it ends.
 _LINES_IN_A_STATEMENT = 50_000
 _ROWS_THAT_CHANGE_A_PLAN = 200
+# What our triggers say in English, so that the console can say it in Danish.
+_REFUSALS = (
+    words.text(
+        "Bill {id} of {agency} has gone to the debtor system, so it cannot be deleted and its number, "
+        "amount and loaner cannot change. Lower it with a reduction.",
+        id="",
+        agency="",
+    ),
+    words.text(
+        "Bill {id} of {agency} has gone to the debtor system, so it cannot be paid at the library.",
+        id="",
+        agency="",
+    ),
+    words.text(
+        "Bill {id} of {agency} has gone to the debtor system, so its payments must still add up to zero.",
+        id="",
+        agency="",
+    ),
+    words.text(
+        "Reduction {id} of {agency} has gone to the debtor system, so it cannot be changed or deleted.",
+        id="",
+        agency="",
+    ),
+)
 
 
 def write(db: Database, stage: Stage, findings: Findings, watch: Watcher) -> Counts:
@@ -191,5 +215,6 @@ def _is_raised_by_trigger(error: psycopg.Error) -> bool:
 
 def _cause(error: psycopg.Error) -> str:
     if _is_raised_by_trigger(error):
-        return mask(" ".join(filter(None, (error.diag.message_primary, error.diag.message_hint))))
+        said = mask(" ".join(filter(None, (error.diag.message_primary, error.diag.message_hint))))
+        return words._recognised(said, *_REFUSALS)
     return describe(error)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from airflow.sdk import BaseOperator, BaseOperatorLink, BaseSensorOperator, Context, conf
 from airflow.sdk.exceptions import AirflowException, AirflowFailException, AirflowSkipException
 
+from fbsflow import words
 from fbsflow.errors import FbsflowError, InputError, RefusedError, SetupError, describe
 from fbsflow.provider import _internals
 from fbsflow.provider.params import named_agency
@@ -169,7 +170,7 @@ class FindAgenciesOperator(LibraryOperator):
     """
 
     template_fields: Sequence[str] = ("agency",)
-    idle: ClassVar[str] = "Nothing to do."
+    idle: ClassVar[str] = words.text("Nothing to do.")
 
     def __init__(self, *, agency: str | None = None, shards: int | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
