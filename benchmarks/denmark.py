@@ -26,21 +26,21 @@ WHERE dag_id = 'oir_sync' AND run_type = 'scheduled' AND run_after = %(due)s
 
 
 def next_minute() -> float:
-    """The next run that has not begun, with time to commit work before it does."""
+    """Return the next run that has not begun, with time to commit work before it does."""
     if (left := -time.time() % 60) < 3:
         time.sleep(left + 15)
     return time.time() // 60 * 60 + 60
 
 
 def seconds_of_run(stack: Stack, due: float) -> float:
-    """From when it was due until Airflow has marked it as ended."""
+    """Return the seconds from when a run was due until Airflow marked it as ended."""
     params = {"due": datetime.fromtimestamp(due, UTC)}
     with connect(stack.postgres.url("airflow")) as airflow:
         return float(eventually(lambda: value(airflow, _ENDED, params), 300, every=1))
 
 
 def busy_minute(stack: Stack, turn: str, answered: Sequence[str]) -> tuple[float, float]:
-    """Seconds until the run ended, and until the last of these agencies' claims was booked."""
+    """Return the seconds until the run ended, and until these agencies' last claim was booked."""
     due = next_minute()
     fill(stack.db, _FEES, turn=turn)
     ended = seconds_of_run(stack, due)

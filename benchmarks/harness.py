@@ -55,7 +55,7 @@ def scratch_database() -> Iterator[str]:
 
 
 def demo_files(loaners: int, *, agencies: int = 1, days: int = 365, today: date | None = None) -> Path:
-    """A demo library with `days` of loans until `today`, written once and kept."""
+    """Return the folder of a demo library with `days` of loans. It is written once, and kept."""
     from fbsflow.sandbox.demo import write_library
 
     today = today or clock.today()
@@ -70,7 +70,7 @@ def demo_files(loaners: int, *, agencies: int = 1, days: int = 365, today: date 
 
 
 def copy_files(db: Database, folder: Path) -> None:
-    """A bare COPY of clean files, in one transaction."""
+    """Load clean files with a bare COPY, in one transaction."""
     with db.transaction():
         for table in catalog.tables(db):
             if (path := folder / f"{table}.csv").exists():

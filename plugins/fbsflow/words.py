@@ -51,12 +51,12 @@ def _recognised(said: str, *known: Text) -> str:
 
 
 def of_error(error: BaseException) -> str:
-    """The message of one of our errors: a `Text` if it was raised with one."""
+    """Return the message of one of our errors: a `Text` if it was raised with one."""
     return error.args[0] if error.args and isinstance(error.args[0], Text) else str(error)
 
 
 def to_json(said: str, clean: Callable[[str], str] = str) -> dict[str, Any] | None:
-    """A `Text` in a form that can be stored, or None for a plain string. `clean` filters string values."""
+    """Return a `Text` as JSON data, or None for a plain string. `clean` filters string values."""
     if not isinstance(said, Text):
         return None
     values = {name: _value_to_json(value, clean) for name, value in said.values.items()}
@@ -64,7 +64,7 @@ def to_json(said: str, clean: Callable[[str], str] = str) -> dict[str, Any] | No
 
 
 def from_json(stored: Mapping[str, Any] | None, otherwise: str = "") -> str:
-    """The `Text` that `to_json` stored, or `otherwise` if it stored none."""
+    """Return the `Text` that `to_json` stored, or `otherwise` if it stored none."""
     if not stored:
         return otherwise
     values = {name: _value_from_json(value) for name, value in stored["values"].items()}

@@ -63,14 +63,14 @@ class Language:
         return self._translations.ngettext(one, many, n).format(n=self.number(n), **values)
 
     def label(self, code: object, group: str, otherwise: str | None = None) -> str:
-        """What a state, kind or other code is called."""
+        """Return the translated name of a state, a kind or another code."""
         label = _catalogs.labels().get(group, {}).get(str(code))
         if label is None:
             return str(code) if otherwise is None else otherwise
         return str(self._translations.pgettext(group, label[0]))
 
     def tone(self, code: object, group: str) -> str:
-        """The colour of a state."""
+        """Return the colour of a state."""
         return "".join(_catalogs.labels()[group].get(str(code), [])[1:])
 
     def advice(self, kind: str) -> str | None:
@@ -115,7 +115,7 @@ class Language:
         return str(value)
 
     def setting(self, field: Field, section: str) -> tuple[str, str]:
-        """A setting's title and description."""
+        """Return a setting's title and description."""
         title = self.label(field.name, f"setting.{section}", field.info.title or field.name.replace("_", " "))
         return title, self.say(field.info.description) if field.info.description else ""
 

@@ -128,7 +128,7 @@ def _gaps(db: Database, agency: str, header: Header) -> set[date]:
 
 
 def _report_gaps(db: Database, agency: str, header: Header, known: set[date]) -> set[date]:
-    """Open a staff task for each newly missing file, close this file's, and return the days."""
+    """Open a task for each newly missing file, and return their days. Close any task about this file."""
     staff_tasks.resolve(db, agency, "cpr.missing_file", _subject(header.task_number, header.produced_on))
     shown = {day for day in _gaps(db, agency, header) if day == header.previous_on or day not in known}
     for day in shown:

@@ -35,7 +35,7 @@ class JinjaEngine(ImmutableSandboxedEnvironment):
     intercepted_binops = frozenset({"*", "**"})
 
     def __init__(self, sources: Mapping[str, str], *, html: bool) -> None:
-        """With `html`, values are escaped whatever the file is called, as HTML may import a text template."""
+        """Set up the engine. With `html`, values are escaped in every file, as HTML may import text."""
         super().__init__(
             loader=jinja2.FunctionLoader(
                 lambda name: (sources[name], name, None) if name in sources else None

@@ -48,7 +48,7 @@ def fetch(
 
 
 def _write(desk: Desk, batch: list[Notice]) -> dict[UUID, str]:
-    """Render the letters that may leave, and keep a copy of each that is new or has changed."""
+    """Return by notice the text of each letter that may be sent, and store the new or changed ones."""
     facts, earlier = desk.facts_of(batch), _copies.of_notices(desk.db, batch, "sent")
     _copies.run(desk.db, "not_printed", ids=[notice.id for notice in batch])
     written, dropped = {}, {}

@@ -123,4 +123,5 @@ class Sender:
 
 
 def sender_for(db: Database, agency: Agency) -> Sender:
+    """Return the agency with its settings, which name it as the sender in calls to the debtor system."""
     return Sender(agency, settings.load(db, agency.isil, OirSettings))

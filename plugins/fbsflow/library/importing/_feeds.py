@@ -239,6 +239,7 @@ class Feed:
         return "\n".join(rows) + "\n"
 
     def _refuse_at(self, line: int, column: str | None, cause: str) -> None:
+        """Note a problem at a staged `_line`. The import is refused later, with all of its problems."""
         self._findings.add(*self.place(line), column, cause)
 
     def _warn_at(self, line: int, column: str | None, cause: str) -> None:

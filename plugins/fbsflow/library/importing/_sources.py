@@ -50,7 +50,7 @@ class Source:
 
     @property
     def name(self) -> str:
-        """What messages call it."""
+        """The name of the file or sheet in messages."""
         name = self.file if self.sheet is None or self.is_only_sheet else f"{self.file}:{self.sheet}"
         return mask(name.encode(errors="replace").decode())
 

@@ -132,6 +132,7 @@ class _SendOperator(_NoticeOperator):
         self._platform: Any = None
 
     def run(self, db: "Database", context: Context) -> dict[str, str]:
+        """Log in to Serviceplatformen if a channel needs it, send, and return each agency's summary."""
         from fbsflow.provider.hooks import ServiceplatformenHook
 
         with ExitStack() as stack:

@@ -42,7 +42,7 @@ class Agency:
         self.chance = Random(f"{seed} {self.isil}").random
 
     def between(self, low: int, high: int) -> int:
-        """Both included. Several times as fast as `randint`."""
+        """Draw a whole number from a range with both ends included. It is faster than `randint`."""
         return low + int(self.chance() * (high - low + 1))
 
     def pick(self, among: Sequence[T]) -> T:
