@@ -138,8 +138,10 @@ SET CONSTRAINTS {constraint} DEFERRED;
 SELECT reltuples FROM pg_class WHERE relnamespace = 'library'::regnamespace AND relname = %(table)s;
 
 -- name: analyze
--- Another agency's import may hold this lock until it commits.
-ANALYZE (SKIP_LOCKED) {table};
+-- Autovacuum gives the lock up after a second. Another agency's import holds it until it commits.
+SET LOCAL lock_timeout = '2s';
+ANALYZE {table};
+SET LOCAL lock_timeout TO DEFAULT;
 
 -- name: drop
 DROP TABLE IF EXISTS {stage}, {changes};

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 
 import psycopg
 from psycopg.sql import NULL, SQL, Identifier
@@ -145,7 +146,8 @@ class _Writer:
         if inserted > _ROWS_THAT_CHANGE_A_PLAN:
             known = value(db, sql("library/importing", "estimated_rows"), {"table": stage.table.name})
             if stage._all_new or inserted * 10 > known:
-                db.execute(stage.query("analyze"))
+                with suppress(psycopg.errors.LockNotAvailable), db.transaction():
+                    db.execute(stage.query("analyze"))
 
     def _counts(self, done: Counter[str]) -> Counts:
         table, aside = self._stage.table.name, 0
