@@ -1,11 +1,13 @@
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from decimal import Decimal
 
 import pytest
 
 from fbsflow.errors import InputError
-from fbsflow.library.database import connect_again
+from fbsflow.library.database import connect_again, value
 from fbsflow.library.importing import Counts, import_folder, now_and_then
+from tests.support import eventually
 from tests.support.library_files import everything, small_demo
 from tests.support.rows import add, select
 
@@ -122,6 +124,20 @@ def test_an_import_that_adds_to_the_change_feed_holds_up_no_other_writer(library
         library, files(agencies="isil,name\nB,x\n", branches="agency,isil,name\nB,1,y\n"), progress=meanwhile
     )
     assert [change.key for change in select(library, "changes", entity="agency")] == ["other", "import"]
+
+
+@pytest.mark.parametrize(("is_released", "estimate"), [(True, 300), (False, -1)])
+def test_the_planner_learns_of_new_rows_unless_the_table_stays_locked(db, files, is_released, estimate):
+    folder = files(agencies="isil,name\n" + "".join(f"{n},Library {n}\n" for n in range(300)))
+    with connect_again(db) as other, connect_again(db) as watcher, ThreadPoolExecutor(1) as pool:
+        other.execute("BEGIN; LOCK library.agencies IN SHARE UPDATE EXCLUSIVE MODE")  # As a vacuum does.
+        importing = pool.submit(import_folder, db, folder)
+        waits = "SELECT FROM pg_locks WHERE pid = %s AND NOT granted"
+        eventually(lambda: watcher.execute(waits, [db.info.backend_pid]).rowcount, 30, every=0.02)
+        if is_released:
+            other.execute("ROLLBACK")
+        assert importing.result(30).total == Counts(inserted=300)
+    assert value(db, "SELECT reltuples FROM pg_class WHERE oid = 'library.agencies'::regclass") == estimate
 
 
 def test_a_long_import_tells_how_far_it_has_come(db, files):
