@@ -32,7 +32,8 @@ FROM {stage} WHERE {scope} IS NOT NULL GROUP BY 1;
 max({column}) FILTER (WHERE {column} <= now())
 
 -- name: any_stored
-SELECT EXISTS (SELECT FROM {table} WHERE {scope} = ANY ({agencies}::text[]));
+-- In the key's order, since the planner would else read the other agencies' rows in hope of an early hit.
+SELECT (SELECT true FROM {table} WHERE {scope} = ANY ({agencies}::text[]) ORDER BY {key} LIMIT 1) IS NOT NULL;
 
 -- name: all_are_new
 ALTER TABLE {stage} ADD _is_new boolean DEFAULT true;
