@@ -49,6 +49,7 @@ def run_one(seed):
     if report.differences and not options.mutant:
         sys.exit(f"{len(report.differences)} differences. The logs and data are in {folder}.")
     shutil.rmtree(folder)
+    say(f"Seed {seed} passed: {report.faults.total()} faults, {kills_in(report.faults)} kills or crashes")
     return report
 
 

@@ -5,6 +5,8 @@ import subprocess
 import time
 from collections import Counter
 from contextlib import suppress
+from itertools import groupby
+from operator import itemgetter
 
 import psutil
 import psycopg
@@ -47,12 +49,13 @@ class Faults:
                 self._plan(target, kind)
 
     def trouble(self):
-        """Plan a trouble at a service that has none. Each rests in between, so work also gets through."""
+        """Plan a trouble at each service that has none. Each rests in between, so work also gets through."""
         now = time.monotonic()
         for name in self._pending():
             self._rests_until[name.split()[0]] = now + self.random.uniform(0.1, _LONGEST_REST_SECONDS)
-        if free := [each for each in self._troubles if self._rests_until.get(each[0], 0) < now]:
-            self._plan(*self.random.choice(free))
+        for target, troubles in groupby(self._troubles, itemgetter(0)):
+            if self._rests_until.get(target, 0) < now:
+                self._plan(*self.random.choice(list(troubles)))
 
     def kill(self):
         """Kill a process, or cause a fault of the machine. A shuffled deck gives each kind its turn."""

@@ -7,6 +7,7 @@ from datetime import UTC, timedelta
 from decimal import Decimal
 
 from fbsflow import clock
+from fbsflow.cpr.settings import CprSettings
 from fbsflow.dst.period import Period
 from fbsflow.errors import InputError
 from fbsflow.invoices import actions as invoices
@@ -83,6 +84,8 @@ class Work:
             chosen = {"visit_minutes": 0, "loan_receipt_channels": channels, "reminder_channels": "nemsms"}
             settings.save(self.db, agency, NoticeSettings, chosen, by="chaos")
             settings.save(self.db, agency, SafeguardSettings, {"enforce": True}, by="chaos")
+            if number:  # The other agency keeps the older lookup service.
+                settings.save(self.db, agency, CprSettings, self.cpr.agree_on_sf1520(agency), by="chaos")
             for _ in range(_FIRST_LOANERS):
                 self.new_loaner(agency)
             for kind in self._kinds():
