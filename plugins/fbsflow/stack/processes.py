@@ -17,6 +17,8 @@ from fbsflow.errors import SetupError
 _GRACE_SECONDS = 6
 _FAILED_STARTS = 3
 # A component that has run for this long had started, whatever ended it later.
+_FAILED_RESTARTS = 30
+"""One that has worked gets more tries, since it may only be waiting for the database to come back."""
 _STARTED_SECONDS = 60
 _LOG_BYTES = 20_000_000
 
@@ -47,6 +49,7 @@ class Processes:
         self._say = say
         self._record = home / "processes.json"
         self._running: dict[str, tuple[Component, subprocess.Popen[bytes]]] = {}
+        self._have_worked: set[str] = set()
         self._failed_starts: dict[str, int] = {}
         self._started_at: dict[str, float] = {}
 
@@ -113,9 +116,14 @@ class Processes:
             self._trim_log(name)
             if process.poll() is None:
                 continue
-            failed = process.returncode > 0 and time.monotonic() - self._started_at[name] < _STARTED_SECONDS
+            has_worked = time.monotonic() - self._started_at[name] >= _STARTED_SECONDS
+            if has_worked:
+                self._have_worked.add(name)
+            failed = process.returncode > 0 and not has_worked
             self._failed_starts[name] = self._failed_starts.get(name, 0) + 1 if failed else 0
-            if self._failed_starts[name] >= _FAILED_STARTS:
+            if self._failed_starts[name] >= (
+                _FAILED_RESTARTS if name in self._have_worked else _FAILED_STARTS
+            ):
                 raise self._failure(name)
             self._say(f"The {name} stopped, and is started again. See {self.log_of(name)}.")
             self._end([process.pid], grace=0)
