@@ -3,7 +3,7 @@ SELECT subject, state FROM fbsflow.holds WHERE (agency, kind) = (%(agency)s, %(k
 
 -- name: ended
 SELECT subject FROM fbsflow.holds WHERE (agency, kind) = (%(agency)s, 'cpr.many_removals')
-EXCEPT SELECT 'subscription-' || id FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s;
+EXCEPT SELECT 'subscription-' || id FROM fbsflow.cpr_subscriptions WHERE agency || '' = %(agency)s;
 
 -- name: departures
 -- The incoming deaths, annulments and departures, and any incoming status of a loaner in that hold.
@@ -29,7 +29,7 @@ FROM cpr_incoming p JOIN library.loaners l USING (cpr)
 LEFT JOIN fbsflow.holds h ON (h.loaner, h.agency, h.kind) = (l.number, l.agency, 'cpr.other_name')
 WHERE l.agency = %(agency)s AND l.kind = 'person' AND coalesce(l.deleted_on > current_date, true)
   AND (l.cpr_name_as_of IS NULL OR h.state <> 'approved')
-  AND (%(fresh)s OR EXISTS (SELECT FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s));
+  AND (%(fresh)s OR EXISTS (SELECT FROM fbsflow.cpr_subscriptions WHERE agency || '' = %(agency)s));
 
 -- name: corrected
 -- Doubted loaners whose number or name has changed since the lookup.

@@ -1,6 +1,8 @@
+-- `agency || ''` selects the index for reading all of an agency's subscriptions.
+
 -- name: agencies
 SELECT isil FROM library.agencies a
-WHERE cpr_enabled OR EXISTS (SELECT FROM fbsflow.cpr_subscriptions WHERE agency = a.isil)
+WHERE cpr_enabled OR EXISTS (SELECT FROM fbsflow.cpr_subscriptions WHERE agency || '' = a.isil)
 ORDER BY isil;
 
 -- name: sharing_agreement
@@ -12,7 +14,7 @@ WHERE section = 'cpr' AND agency <> %(agency)s
 SELECT DISTINCT cpr FROM fbsflow.cpr_followed_loaners WHERE agency = %(agency)s;
 
 -- name: count
-SELECT count(*) FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s AND subscribed;
+SELECT count(*) FROM fbsflow.cpr_subscriptions WHERE agency || '' = %(agency)s AND subscribed;
 
 -- name: to_add
 SELECT DISTINCT cpr FROM fbsflow.cpr_followed_loaners l
@@ -20,14 +22,14 @@ WHERE agency = %(agency)s
   AND NOT EXISTS (SELECT FROM fbsflow.cpr_subscriptions WHERE (cpr, agency) = (l.cpr, l.agency) AND subscribed);
 
 -- name: to_remove
-SELECT cpr FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s AND subscribed
+SELECT cpr FROM fbsflow.cpr_subscriptions WHERE agency || '' = %(agency)s AND subscribed
 EXCEPT SELECT cpr FROM fbsflow.cpr_followed_loaners WHERE agency = %(agency)s;
 
 -- name: keys
 SELECT cpr, id FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s AND cpr = ANY (%(numbers)s);
 
 -- name: ours
-SELECT cpr, subscribed FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s;
+SELECT cpr, subscribed FROM fbsflow.cpr_subscriptions WHERE agency || '' = %(agency)s;
 
 -- name: set
 INSERT INTO fbsflow.cpr_subscriptions (agency, cpr, subscribed)
@@ -75,7 +77,7 @@ SELECT cpr FROM fbsflow.cpr_subscriptions WHERE agency = %(agency)s AND cpr = AN
 UPDATE fbsflow.cpr_subscriptions SET lookup_owed = true WHERE agency = ANY (%(agencies)s) AND cpr = ANY (%(numbers)s);
 
 -- name: owe_all_lookups
-UPDATE fbsflow.cpr_subscriptions SET lookup_owed = true WHERE agency = %(agency)s;
+UPDATE fbsflow.cpr_subscriptions SET lookup_owed = true WHERE agency || '' = %(agency)s;
 
 -- name: looked_up
 -- A number that is not subscribed yet is looked up again once it is.
@@ -102,7 +104,7 @@ RETURNING task_subject;
 -- name: set_aside
 SELECT s.cpr FROM fbsflow.cpr_subscriptions s
 JOIN fbsflow.staff_tasks t ON (t.agency, t.kind, t.subject) = (s.agency, 'cpr.refused', s.task_subject)
-WHERE s.agency = %(agency)s AND s.refusals >= %(tries)s AND t.closed_at IS NULL;
+WHERE s.agency || '' = %(agency)s AND s.refusals >= %(tries)s AND t.closed_at IS NULL;
 
 -- name: audit
 INSERT INTO fbsflow.audit (agency, actor, action, subject, outcome, wording)
