@@ -17,12 +17,15 @@ from datetime import timedelta
 
 from airflow.sdk import Param, dag
 
+from fbsflow import config
 from fbsflow.provider.assets import LIBRARY_DATA
 from fbsflow.provider.house import cron, house_defaults
 from fbsflow.provider.operators.base import AnnounceChangesOperator
 from fbsflow.provider.operators.library import CheckExportOperator, ExportSensor, LoadExportOperator
 
 SCHEDULE = os.environ.get("FBSFLOW_IMPORT_SCHEDULE", "").strip()
+# One by default, so that exports are loaded in the order of their runs.
+PARALLEL_RUNS = max(1, config.number("FBSFLOW_IMPORT_PARALLEL_RUNS", 1))
 
 
 @dag(
@@ -90,7 +93,7 @@ SCHEDULE = os.environ.get("FBSFLOW_IMPORT_SCHEDULE", "").strip()
         ),
     },
     doc_md=__doc__,
-    **house_defaults(tags=["library"], timeout=timedelta(hours=3)),
+    **house_defaults(tags=["library"], timeout=timedelta(hours=3), max_active_runs=PARALLEL_RUNS),
 )
 def library_import() -> None:
     (

@@ -25,9 +25,9 @@ from fbsflow.stack import local
 
 METHOD = """
 {agencies} agencies of uneven size, {loaners:,} loaners and {loans:,} loans, on the real scheduler, with 50 ms
-of latency in the sandbox. The DAGs run two at a time: the reconcile and each agency's whole export; CPR files
-and annual reports; reminders and statements. Meanwhile a fee is written and paid each second, and a console
-page is fetched every other second. One machine runs everything.
+of latency in the sandbox. The DAGs run two at a time: the reconcile and each agency's whole export (four runs
+at once); CPR files and annual reports; reminders and statements. Meanwhile a fee is written and paid each
+second, and a console page is fetched every other second. One machine runs everything.
 """
 _GIGABYTES, _GIGABYTES_AT_ANY_SIZE = 30, 3
 
@@ -133,6 +133,7 @@ def main() -> None:
     for name in [each for each in os.environ if each.startswith("FBSFLOW_") and each != "FBSFLOW_BENCH_HOME"]:
         del os.environ[name]
     os.environ["FBSFLOW_HOME"] = str(folder / "home")
+    os.environ["FBSFLOW_IMPORT_PARALLEL_RUNS"] = "4"
     signal.signal(signal.SIGTERM, lambda *_: sys.exit("Stopped. Run it again to resume."))
 
     progress = Progress(folder / "progress.json")

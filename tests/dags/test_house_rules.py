@@ -136,3 +136,9 @@ def test_every_released_dag_file_loads_and_its_id_and_params_stay():
         for name in old.params:
             before, now = old.params.get_param(name), dag_bag().dags[dag_id].params.get_param(name)
             assert (now.value, now.schema["type"]) == (before.value, before.schema["type"]), name
+
+
+def test_a_setting_lets_several_imports_run_at_once(monkeypatch):
+    monkeypatch.setenv("FBSFLOW_IMPORT_PARALLEL_RUNS", "4")
+    bag = dag_bag.__wrapped__(resources.DAGS / "library_import.py")
+    assert bag.dags["library_import"].max_active_runs == 4
