@@ -57,7 +57,8 @@ SELECT b.agency, count(*) AS stored, count(*) FILTER (WHERE NOT was) AS living,
        count(*) FILTER (WHERE b.responsible <> coalesce(l.responsible, '')) AS responsible,
        count(b.cpr) AS with_cpr, count(b.email) AS with_email, count(b.responsible) AS with_responsible
 FROM pg_temp.loaners_before b JOIN library.loaners l USING (agency, number),
-LATERAL (SELECT coalesce(b.deleted_on <= %(today)s, false) AS was, coalesce(l.deleted_on <= %(today)s, false) AS is_now) d
+LATERAL (SELECT coalesce(b.deleted_on <= {today}, false) AS was, coalesce(l.deleted_on <= {today}, false) AS is_now) d
+WHERE l.agency = ANY ({agencies}::text[])
 GROUP BY b.agency ORDER BY b.agency;
 
 -- name: forget_loaners

@@ -70,7 +70,8 @@ class Doubts:
         stage = self._stages.get("loaners")
         if stage is None:
             return
-        for row in _run(self._db, "changed_loaners", today=clock.today()).fetchall():
+        changed = stage.query("changed_loaners", "imports", today=clock.today())
+        for row in self._db.execute(changed).fetchall():
             limit = safeguards.load(self._db, row.agency).import_loaners_percent
             for column, cause in _too_many_changes(row, limit):
                 yield row.agency, Problem(stage.file, None, column, cause)
