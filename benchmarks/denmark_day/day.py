@@ -76,12 +76,13 @@ class Day:
         self.wait_until(all_sent, "the first claims")
 
     def run(self, dags: tuple[str, ...]) -> None:
-        """Trigger these DAGs and wait for them. After a restart, their unfinished runs go on first."""
+        """Run these DAGs once, and wait for them. After a restart, their unfinished runs go on first."""
         self.wait_until(lambda: not self._is_busy(dags), "earlier runs")
-        self.switch_on(dags)
         if "cpr_delta_import" in dags:
             self._write_cpr_files()
-        for dag in dags:
+        self.switch_on(dags)
+        time.sleep(5)  # The scheduler now starts the run that a paused DAG last missed, and one is enough.
+        for dag in [each for each in dags if not self._is_busy([each])]:
             for params in self._params(dag):
                 self.stack.api.trigger(dag, params)
         self.wait_until(lambda: not self._is_busy(dags), " and ".join(dags))
