@@ -27,7 +27,11 @@ from fbsflow.provider.params import agency_param, loaner_param
     },
     doc_md=__doc__,
     **house_defaults(
-        tags=["cpr"], timeout=timedelta(minutes=10), retries=2, retry_delay=timedelta(seconds=10)
+        tags=["cpr"],
+        priority=100,
+        timeout=timedelta(minutes=10),
+        retries=2,
+        retry_delay=timedelta(seconds=10),
     ),
 )
 def cpr_lookup() -> None:

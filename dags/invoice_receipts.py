@@ -23,7 +23,11 @@ from fbsflow.provider.params import agency_param
     params={"agency": agency_param()},
     doc_md=__doc__,
     **house_defaults(
-        tags=["invoices"], timeout=timedelta(minutes=10), retries=2, retry_delay=timedelta(seconds=10)
+        tags=["invoices"],
+        priority=100,
+        timeout=timedelta(minutes=10),
+        retries=2,
+        retry_delay=timedelta(seconds=10),
     ),
 )
 def invoice_receipts() -> None:

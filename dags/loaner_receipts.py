@@ -21,7 +21,7 @@ from fbsflow.provider.params import agency_param
     schedule=cron("*/5 * * * *"),
     params={"agency": agency_param()},
     doc_md=__doc__,
-    **house_defaults(tags=["notices"], timeout=timedelta(minutes=30), retries=1),
+    **house_defaults(tags=["notices"], priority=100, timeout=timedelta(minutes=30), retries=1),
 )
 def loaner_receipts() -> None:
     agencies = FindReceiptsOperator(task_id="find_agencies", shards=2, outlets=[NEW_LOANERS_IF_ANY])

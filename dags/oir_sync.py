@@ -31,7 +31,9 @@ from fbsflow.provider.params import agency_param
         ),
     },
     doc_md=__doc__,
-    **house_defaults(tags=["oir"], timeout=timedelta(minutes=5), retries=1, retry_delay=timedelta(seconds=2)),
+    **house_defaults(
+        tags=["oir"], priority=1000, timeout=timedelta(minutes=5), retries=1, retry_delay=timedelta(seconds=2)
+    ),
 )
 def oir_sync() -> None:
     shards = FindOirWorkOperator(task_id="find_work", shards=2, pool="fbsflow_minute")

@@ -142,3 +142,14 @@ def test_a_setting_lets_several_imports_run_at_once(monkeypatch):
     monkeypatch.setenv("FBSFLOW_IMPORT_PARALLEL_RUNS", "4")
     bag = dag_bag.__wrapped__(resources.DAGS / "library_import.py")
     assert bag.dags["library_import"].max_active_runs == 4
+
+
+def test_the_minute_sync_goes_first_and_then_the_other_frequent_dags():
+    ranks = {"oir_sync": 2, "invoice_receipts": 1, "loaner_receipts": 1, "cpr_lookup": 1}
+    weights = {0: [], 1: [], 2: []}
+    for dag_id, dag in dag_bag().dags.items():
+        for task in dag.tasks:
+            # Airflow adds the weights of the tasks downstream.
+            own = sum(each.priority_weight for each in (task, *task.get_flat_relatives(upstream=False)))
+            weights[ranks.get(dag_id, 0)].append(own)
+    assert max(weights[0]) < min(weights[1]) <= max(weights[1]) < min(weights[2])

@@ -24,9 +24,14 @@ def house_defaults(
     timeout: timedelta = timedelta(hours=1),
     retries: int = 3,
     retry_delay: timedelta = timedelta(minutes=1),
+    priority: int = 1,
     **overrides: Any,
 ) -> dict[str, Any]:
-    """Make the arguments for `@dag` that all our DAGs share. `timeout` is for one try of one task."""
+    """Make the arguments for `@dag` that all our DAGs share. `timeout` is for one try of one task.
+
+    A DAG that runs often needs a high `priority`. The scheduler looks at only a few waiting tasks at a
+    time, whatever their pools, so hundreds of another DAG's tasks would keep it waiting until they are done.
+    """
     return {
         "start_date": pendulum.datetime(2015, 1, 1, tz=TIMEZONE),
         "catchup": False,
@@ -37,6 +42,7 @@ def house_defaults(
         "on_success_callback": notify_recovery,
         "default_args": {
             "owner": "fbsflow",
+            "priority_weight": priority,
             "retries": retries,
             "retry_delay": retry_delay,
             "retry_exponential_backoff": 2.0,
