@@ -16,9 +16,9 @@ from fbsflow.errors import SetupError
 
 _GRACE_SECONDS = 6
 _FAILED_STARTS = 3
-# A component that has run for this long had started, whatever ended it later.
+# A component that has worked gets more tries, since it may only be waiting for the database to come back.
 _FAILED_RESTARTS = 30
-"""One that has worked gets more tries, since it may only be waiting for the database to come back."""
+# A component that has run for this long had started, whatever ended it later.
 _STARTED_SECONDS = 60
 _LOG_BYTES = 20_000_000
 
