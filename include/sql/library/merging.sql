@@ -58,41 +58,43 @@ WHERE s._line BETWEEN {first} AND {last} AND ({t_key}) = ({s_key});
 -- name: lines_without
 SELECT _line FROM {stage} WHERE _line BETWEEN {first} AND {last} AND {column} IS NULL ORDER BY _line;
 
--- name: gather_loans
--- The loans that the section's events may belong to.
-CREATE TEMPORARY TABLE known_loans ON COMMIT DROP AS
-SELECT agency, item_number COLLATE "C" AS item, loaned_at AS at, id, returned_at FROM library.loans
-WHERE (agency, item_number) IN (SELECT agency, item FROM ({events}) events);
+-- name: staged_loans
+SELECT {distinct} agency, item_number, loaned_at, id FROM {loans} WHERE id NOT LIKE '%' || {mark} || '%'
 
--- name: gather_staged_loans
--- A loan that is also stored stays as it is stored, with its return.
--- The planner expects few rows here, and might compare each with every other.
-SET LOCAL enable_nestloop = off;
-INSERT INTO pg_temp.known_loans
-SELECT agency, item_number, loaned_at, id FROM {loans} s
-WHERE strpos(id, {mark}) = 0 AND (agency, item_number) IN (SELECT agency, item FROM ({events}) events)
-  AND NOT EXISTS (SELECT FROM pg_temp.known_loans k
-                  WHERE (k.agency, k.item, k.at, k.id) = (s.agency, s.item_number COLLATE "C", s.loaned_at, s.id));
-SET LOCAL enable_nestloop = on;
-
--- name: events
-SELECT ctid AS place, _line, agency, split_part({column}, {mark}, 1) AS item,
-       split_part({column}, {mark}, 2)::timestamptz AS at
-FROM {stage} WHERE _line BETWEEN {first} AND {last} AND {column} IS NOT NULL
+-- name: no_staged_loans
+SELECT agency, item_number, loaned_at, id FROM library.loans WHERE false
 
 -- name: find_loans
--- `timeline` has the loans, which have an id, and the events, which have a line.
-WITH timeline AS (
-    SELECT agency, item, at, id, returned_at, NULL::bigint AS _line, NULL::tid AS place FROM pg_temp.known_loans
-    UNION ALL SELECT agency, item COLLATE "C", at, NULL, NULL, _line, place FROM ({events}) events
-)
-UPDATE {stage} s SET {column} = found.id FROM ({pairs}) found WHERE s.ctid = found.place AND found.id IS NOT NULL;
-DROP TABLE pg_temp.known_loans;
+-- No nested loops, since the planner knows little of these rows and might compare each with every other.
+SET LOCAL enable_nestloop = off;
+CREATE TEMPORARY TABLE found_loans ON COMMIT DROP AS
+WITH events AS NOT MATERIALIZED (
+    SELECT ctid AS place, _line, agency, split_part({column}, {mark}, 1) AS item,
+           split_part({column}, {mark}, 2)::timestamptz AS at
+    FROM {stage} WHERE _line BETWEEN {first} AND {last} AND {column} IS NOT NULL
+), stored AS (
+    SELECT agency, item_number, loaned_at, id, returned_at FROM library.loans
+    WHERE agency = ANY ({agencies}::text[]) AND (agency, item_number) IN (SELECT agency, item FROM events)
+), staged AS ({staged_loans})
+SELECT place, id FROM ({pairs}) pairs WHERE (place, id) IS NOT NULL ORDER BY place;
+SET LOCAL enable_nestloop = on;
+-- In the order of the stage's pages, since a temporary table has few buffers.
+SET LOCAL enable_hashjoin = off;
+SET LOCAL enable_mergejoin = off;
+UPDATE {stage} s SET {column} = found.id FROM pg_temp.found_loans found WHERE s.ctid = found.place;
+SET LOCAL enable_hashjoin = on;
+SET LOCAL enable_mergejoin = on;
+DROP TABLE pg_temp.found_loans;
 
 -- name: loans_of_events
--- An event belongs to its item's latest loan.
-SELECT place, max(id) OVER (PARTITION BY item, agency, loan) AS id FROM (
-    SELECT place, item, agency, id, count(id) OVER (PARTITION BY item, agency ORDER BY at) AS loan FROM timeline
+-- Here and below, the hash is only there because it sorts faster than the text.
+-- An event belongs to its item's latest loan. `timeline` has the loans, which have an id, and the events.
+SELECT place, max(id) OVER (PARTITION BY hashtext(item), item, agency, loan) AS id FROM (
+    SELECT place, item, agency, id, count(id) OVER (PARTITION BY hashtext(item), item, agency ORDER BY at) AS loan FROM (
+        SELECT agency, item_number COLLATE "C" AS item, loaned_at AS at, id, NULL::tid AS place FROM stored
+        UNION ALL SELECT *, NULL FROM staged WHERE (agency, item_number) IN (SELECT agency, item FROM events)
+        UNION ALL SELECT agency, item, at, NULL, place FROM events
+    ) timeline
 ) numbered
 
 -- name: loans_of_returns
@@ -102,7 +104,15 @@ SELECT place, CASE
     WHEN lag(id) OVER w IS NOT NULL AND coalesce(lag(returned_at) OVER w >= at, true) THEN lag(id) OVER w
     WHEN lead(at) OVER w = at AND (lead(_line, 2) OVER w IS NULL OR lead(returned_at) OVER w < lead(at, 2) OVER w)
     THEN lead(id) OVER w END AS id
-FROM timeline WINDOW w AS (PARTITION BY item, agency ORDER BY at, id NULLS FIRST, _line)
+FROM (
+    SELECT agency, item_number COLLATE "C" AS item, loaned_at AS at, id, returned_at,
+           NULL::bigint AS _line, NULL::tid AS place
+    FROM stored
+    UNION ALL SELECT *, NULL, NULL, NULL FROM staged s WHERE NOT EXISTS (
+        SELECT FROM stored t WHERE (t.agency, t.item_number, t.loaned_at, t.id) = (s.agency, s.item_number, s.loaned_at, s.id))
+    UNION ALL SELECT agency, item, at, NULL, NULL, _line, place FROM events
+) timeline
+WINDOW w AS (PARTITION BY hashtext(item), item, agency ORDER BY at, id NULLS FIRST, _line)
 
 -- name: drop_without_loan
 WITH dropped AS (

@@ -150,6 +150,14 @@ def test_the_next_log_returns_a_stored_loan_and_an_old_log_does_not_undo_it(item
     assert lent(items) == [("X", 2, 3, 5)]
 
 
+def test_a_loan_that_a_later_section_repeats_gets_its_last_return(items, files, mapping):
+    lending = LOG[: LOG.index("[[loans]]", 5)]
+    again = lending.replace("only =", 'duplicates = "first"\nonly =')
+    text = LOG.replace("[renewals]", again + "[renewals]")
+    import_folder(items, files(log=log(["1X2", "3X2", "3X5"])), mapping=mapping(text))
+    assert lent(items) == [("X", 2, None, 5)]
+
+
 def test_a_bill_or_a_reservation_finds_its_loan_by_item_and_time(items, files, mapping):
     more = """
     [balance_loans]

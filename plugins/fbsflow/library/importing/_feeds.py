@@ -73,7 +73,7 @@ class Feed:
     def settle(self, db: Database, staged: Mapping[str, Identifier]) -> None:
         """Merge the staged rows as the mapping says, and fix what only several columns together show."""
         merge = Merge(db, self.table, self.columns, staged, self._warn_at, self._refuse_at)
-        self.rows -= merge.run(self._spans)
+        self.rows -= merge.run(self._spans, self.agencies)
         self._tell_warnings()
 
     def place(self, line: int) -> tuple[str, int]:

@@ -42,8 +42,9 @@ class Merge:
         self._names = [column.name for column in columns]
         self._removed = 0
 
-    def run(self, spans: list[Span]) -> int:
-        """Merge the rows, and return how many were removed."""
+    def run(self, spans: list[Span], agencies: Iterable[str]) -> int:
+        """Merge the rows, which are these agencies', and return how many were removed."""
+        self._agencies, self._may_repeat = list(agencies), any(span.section.duplicates for span in spans)
         if len(spans) > 1 or _needs_joins(spans[0].section):
             self._execute("analyze", spans[0])
         for span in spans:
@@ -103,13 +104,15 @@ class Merge:
 
     def _find_loans(self, span: Span, name: str) -> None:
         """Replace each item and time with the id of the loan that was running then."""
-        events = self._query("events", span, column=Identifier(name))
-        self._execute("gather_loans", span, events=events)
-        if (loans := self._staged.get("loans")) and self._has_loan_times(loans):
-            self._execute("gather_staged_loans", span, events=events, loans=loans)
         is_return = self._table.name == "loans" and "returned_at" in span.given
+        staged = self._query("no_staged_loans", span)
+        if (loans := self._staged.get("loans")) and self._has_loan_times(loans):
+            # A later section's repeats are not removed yet, and would hide which return is the first.
+            distinct = SQL("DISTINCT" if is_return and self._may_repeat else "")
+            staged = self._query("staged_loans", span, loans=loans, distinct=distinct)
         pairs = self._query("loans_of_returns" if is_return else "loans_of_events", span)
-        self._execute("find_loans", span, column=Identifier(name), events=events, pairs=pairs)
+        parts = {"staged_loans": staged, "pairs": pairs, "agencies": self._agencies}
+        self._execute("find_loans", span, column=Identifier(name), **parts)
         cause = words.text("no loan of this item was running at this time, so the line is ignored.")
         for line in self._lines("drop_without_loan", span, column=Identifier(name)):
             self._warn(line, name, cause)
