@@ -12,6 +12,7 @@ from decimal import Decimal
 import openpyxl
 import pytest
 
+from fbsflow.errors import InputError
 from fbsflow.library import catalog
 from fbsflow.library.importing import _names, import_folder
 from tests.support.library_files import everything, places, refusal, small_demo
@@ -117,6 +118,28 @@ def test_a_merged_cell_is_neither_read_as_empty_nor_copied_down(library, tmp_pat
     error = refusal(library, write_workbook(tmp_path / f"balances{ending}", {"Ark1": [header, [], *rows]}))
     assert [place[1:] for place in places(error)] == [(4, "amount"), (4, "text"), (5, "text")]
     assert str(error).count("merged with the cell above") == 3
+
+
+def test_a_subtotal_beside_a_merged_heading_is_still_ignored(library, tmp_path):
+    rows = [["group", *BALANCES], [Tall("January", 2), "A", 1, 1, "fee", 5, "2025-01-02"]]
+    rows.append([None, "I alt", None, None, None, 5])
+    report = import_folder(library, write_workbook(tmp_path / "balances.xlsx", {"Ark1": rows}))
+    assert report.total.inserted == 1
+    assert any("a totals row" in each for each in report.warnings)
+
+
+def test_a_mapping_may_take_a_part_of_a_date_for_an_id_but_not_all_of_it(library, tmp_path):
+    book = write_workbook(tmp_path / "x.xlsx", {"Ark1": [["Day", "Code"], [date(2025, 2, 1), "maj-25"]]})
+    (mapping := tmp_path / "mapping.toml").write_text(
+        'agency = "A"\n[loaners]\nfiles = "x.xlsx"\n[loaners.columns]\nborrower_group = "Code"\n'
+        'number = { value = "1" }\nborrower_category = { from = "Day", case = "upper" }\n'
+    )
+    with pytest.raises(InputError, match=r"1 problem:\n.*column Day: a spreadsheet has made a date"):
+        import_folder(library, book, mapping=mapping)
+    mapping.write_text(mapping.read_text().replace('case = "upper"', "first = 4"))
+    import_folder(library, book, mapping=mapping)
+    [loaner] = select(library, "loaners")
+    assert (loaner.borrower_group, loaner.borrower_category) == ("maj-25", "2025")
 
 
 @pytest.mark.parametrize("ending", WORKBOOKS)

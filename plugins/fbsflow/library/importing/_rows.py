@@ -12,7 +12,7 @@ from typing import IO, Any, TextIO
 
 from fbsflow import words
 from fbsflow.library.importing._sources import Source
-from fbsflow.library.importing._workbook import Day
+from fbsflow.library.importing._workbook import MERGED, Day
 from fbsflow.library.importing.encoding import _encoding_of
 from fbsflow.library.importing.report import Findings, UnreadableError
 
@@ -27,7 +27,7 @@ _TOTAL = re.compile(
     r"|\(\d+ r\D{2,25}\)"
 )
 _UNDERLINE = re.compile(r"[-=+\s]{2,}")
-_MAY_BE_NO_DATA = re.compile(r"(?i)\s*(?:i ?alt|su[bm]|grand |hovedt|total|samlet|antal|\(|--|==|$)").match
+_MAY_BE_NO_DATA = re.compile(r"(?i)\s*(?:i ?alt|su[bm]|grand |hovedt|total|samlet|antal|[(#]|--|==|$)").match
 _NUMBER = re.compile(r"(?i)(kr\.?|dkk)?\s*-?(?!\d\d?\.\d\d?\.)[\d.,\s]*-?\s*(kr\.?|dkk)?")
 _ESCAPED = {"t": "\t", "n": "\n", "\\": "\\"}
 
@@ -80,16 +80,15 @@ class Rows:
     def _fit(self, row: list[str], line: int, header: Header) -> bool:
         """Make a row as wide as the header. Return False if it is no row of data, or has been reported."""
         # Some Windows programs end a file with Ctrl-Z.
-        width, first = len(header.cells), next(filter(str.strip, row), "").strip()
+        filled = [cell for cell in row if cell.strip() and cell != MERGED]
+        width, first = len(header.cells), next(iter(filled), "").strip()
         if first in ("", "\x1a") or [row[0].lstrip("\ufeff"), *row[1:width]] == header.cells:
             return False
-        if _UNDERLINE.fullmatch(first) and _UNDERLINE.fullmatch("".join(row)):
+        if _UNDERLINE.fullmatch(first) and _UNDERLINE.fullmatch("".join(filled)):
             return False
-        if _TOTAL.fullmatch(first):
-            filled = list(filter(str.strip, row))
-            if len(filled) < width and all(map(_NUMBER.fullmatch, filled[1:])):
-                self._findings.warn(self.name, line, None, words.text("a totals row, so it is ignored."))
-                return False
+        if _TOTAL.fullmatch(first) and len(filled) < width and all(map(_NUMBER.fullmatch, filled[1:])):
+            self._findings.warn(self.name, line, None, words.text("a totals row, so it is ignored."))
+            return False
         if len(row) < width:
             lacking = next((name for place, name in sorted(header.names.items()) if place >= len(row)), None)
             cause = words.text("the line ends too soon: the header has {n} cells.", n=width)

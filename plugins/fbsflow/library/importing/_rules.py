@@ -80,7 +80,9 @@ class Maker:
             self._finish if options.keys() & {"add_days", "multiply"} else None,
         )
         self._reader = ColumnReader(rule.column, repeated_hour, mapped if is_mapped else None)
-        self._refuses_days = is_sheet and self._reader._is_code
+        # A mapping may well make a code from a part of a date, or from a date and something else.
+        is_whole = len(options.get("from", ())) == 1 and not options.keys() & {"split", "first", "last"}
+        self._refuses_days = is_sheet and self._reader._is_code and is_whole
         self._time_reader = ColumnReader(_MOMENT, repeated_hour, _Mapped(style))
         self._code_reader = ColumnReader(_ANY_CODE, repeated_hour)
 
@@ -94,10 +96,10 @@ class Maker:
             return self._derive(cells_of, made)
         columns = [cells_of(name) for name in options["from"]]
         raw = _joined(columns, options.get("separator", " "), is_code=self._reader._is_code)
+        if self._refuses_days:
+            raw = [_MADE_A_DAY if type(cell) is Day else cell for cell in raw]
         if self._changes_text:
             raw = list(map({cell: self._changed(cell) for cell in set(raw)}.__getitem__, raw))
-        elif self._refuses_days:
-            raw = [_MADE_A_DAY if type(cell) is Day and len(columns) == 1 else cell for cell in raw]
         values, self.causes = self._reader.read(raw)
         self.warnings = self._reader.warnings
         if "loan_at" not in options:

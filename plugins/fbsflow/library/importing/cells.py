@@ -44,8 +44,9 @@ _FORMATTED = re.compile(r"\d{1,3}([.,'’\s]\d{3})+([.,]0+)?|\d+[.,](0+|-)")
 _OTHER_ERROR = re.compile(r"#{3,}|(Err|Fejl):5\d\d")
 _MONTH = "(?:[Jj]an|[Ff]eb|[Mm]ar|[Aa]pr|[Mm]a[jy]|[Jj]u[nl]|[Aa]ug|[Ss]ep|[Oo][ck]t|[Nn]ov|[Dd]ec)"
 _MADE_A_DAY = "#DATE!"
-# A spreadsheet reads the id 1-2 as a day, and saves it as 01-feb.
-_SHOWN_AS_DAY = re.compile(rf"\d\d?[-.] ?{_MONTH}|{_MONTH}-\d\d|{_MADE_A_DAY}")
+# A spreadsheet reads the id 1-2 as a day, and saves it as 01-feb. A code, unlike these, may really look so.
+_SHOWN_AS_DAY = re.compile(rf"\d\d?[-.] ?{_MONTH}|{_MONTH}-\d\d")
+_SERIAL_NUMBERS = ("bill_number", "number", "loaner", "item_number")
 _LOST_LETTER = re.compile(r"\?[a-z]")
 _NUMERIC_DAY = re.compile(r"\d+[-./]\d+[-./]\d+")
 _USUAL_CLOCK = re.compile(r"(?!02)(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d", re.ASCII)
@@ -229,6 +230,8 @@ class ColumnReader:
     def _text(self, text: str) -> str:
         if text.isascii() and text.isalnum() and len(text) <= LONGEST_ID:
             return text
+        if self.column.name in _SERIAL_NUMBERS and _SHOWN_AS_DAY.fullmatch(text):
+            text = _MADE_A_DAY
         if cause := _damage(text, is_code=self._is_code):
             raise ValueError(cause)
         if self._is_code:
@@ -256,7 +259,7 @@ def _damage(text: str, *, is_code: bool) -> str:
         return words.text("it is a spreadsheet's error value, or a formula without a result.")
     if text == MERGED:
         return words.text("it is merged with the cell above. Unmerge them, and give each row its own value.")
-    if is_code and _SHOWN_AS_DAY.fullmatch(text):
+    if text == _MADE_A_DAY:
         return words.text("a spreadsheet has made a date of it, as in 01-feb. Format the column as text.")
     if _ROUNDED.fullmatch(text):
         return words.text("a spreadsheet has rounded it, as in 5,79E+12. Format the column as text.")
