@@ -4,6 +4,7 @@ import json
 import math
 from html import escape
 from pathlib import Path
+from statistics import mode
 from typing import Any
 
 RESULTS = Path(__file__).parent / "results"
@@ -20,7 +21,8 @@ def results() -> list[Any]:
 
 
 def text() -> str:
-    lines = [PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK]
+    usual = mode(result["hardware"] for result in results())
+    lines = [PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK, "", f"The machine: {usual}."]
     for result in results():
         lines += ["", f"## {result['title']}", "", result["method"], ""]
         lines += ["| Figure | Measured | Target |", "|---|--:|---|"]
@@ -29,11 +31,9 @@ def text() -> str:
                 f"{figure['target']}: {'met' if figure['met'] else '**missed**'}" if figure["target"] else ""
             )
             lines.append(f"| {figure['name']} | {_number(figure['value'])} {figure['unit']} | {verdict} |")
-        lines += [
-            "",
-            f"`{result['command']}` on {result['measured_on']}; {result['hardware']}; "
-            f"load average {result['load_average']}.",
-        ]
+        machine = "" if result["hardware"] == usual else f" {result['hardware']};"
+        when = f"on {result['measured_on']};{machine} load average {result['load_average']}"
+        lines += ["", f"`{result['command']}` {when}."]
     return "\n".join(lines) + "\n"
 
 
