@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import defaultdict
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -32,10 +32,10 @@ def _start(folder: Path, code: Path) -> Any:
     return Stack(folder / "home", "--empty", env={"PYTHONPATH": str(code / "plugins")})
 
 
-def _seconds(stack: Any) -> Counter[str]:
+def _seconds(stack: Any) -> dict[str, float]:
     """Return each component's processor time so far, with that of its children, also the ended ones."""
     postgres = int((stack.postgres.data / "postmaster.pid").read_text().split()[0])
-    used = Counter({"up": sum(psutil.Process(stack.process.pid).cpu_times()[:4])})
+    used = defaultdict(float, up=sum(psutil.Process(stack.process.pid).cpu_times()[:4]))
     for name, pid in (stack.pids | {"postgres": postgres}).items():
         root = psutil.Process(pid)
         for process in (root, *root.children(recursive=True)):
@@ -67,12 +67,16 @@ def measure(minutes: int) -> list[Figure]:
         _wait_for_quiet(stacks)
         before = list(map(_seconds, stacks))
         time.sleep(minutes * 60)
-        today, released = (_seconds(stack) - used for stack, used in zip(stacks, before, strict=True))
+        today, released = (
+            {part: (seconds - earlier[part]) / minutes for part, seconds in _seconds(stack).items()}
+            for stack, earlier in zip(stacks, before, strict=True)
+        )
     for part in today:
-        print(f"{part:<16}{today[part] / minutes:6.2f} s, in 0.1.0 {released[part] / minutes:6.2f} s")
+        print(f"{part:<16}{today[part]:6.2f} s, in 0.1.0 {released[part]:6.2f} s")
+    ours, theirs = sum(today.values()), sum(released.values())
     return [
-        Figure("An idle minute", today.total() / minutes, "s"),
-        Figure("An idle minute, against 0.1.0", today.total() / released.total(), "times", at_most=1),
+        Figure("An idle minute", ours, "s"),
+        Figure("An idle minute, against 0.1.0", ours / theirs, "times", at_most=1),
     ]
 
 
