@@ -46,12 +46,12 @@ def after_file(held, *_):
 
 import dataclasses, uuid
 
-_receive = receive
+_receive_once = _receive
 
-def receive(db, arrival, request):
+def _receive(db, arrival, request):
     if db.execute("SELECT FROM fbsflow.invoices WHERE id = %s", [arrival.id]).rowcount:
         arrival = dataclasses.replace(arrival, id=uuid.uuid4())
-    _receive(db, arrival, request)
+    _receive_once(db, arrival, request)
 """,
     # A mail gets a new Message-ID each time that it is sent.
     "plugins/fbsflow/notices/_channels.py": """
