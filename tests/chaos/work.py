@@ -256,7 +256,7 @@ class Work:
         self._recall()
         self._protect()
         for row in select(self.db, "fbsflow.invoices", state="open"):
-            if self.done.invoices[str(row.id)] == "BusinessAccept":
+            if self.done.invoices[row.id_as_sent.lower()] == "BusinessAccept":
                 invoices.accept(
                     self.db, row.id, invoices.accounts_for(self.db, row.id, "4711", {}), by="chaos"
                 )
