@@ -1,6 +1,7 @@
 """Send new balances and reductions to the municipality's debtor system, every minute.
 
-A run with nothing to send is one short task. A busy run stops in time for the next, which goes on.
+A run with nothing to send is one short task. A busy run also sends what comes in while it works, and stops
+in time for the next, which goes on.
 
 **When it is red:** nothing is lost or billed twice, and the next run sends the same calls again, so an
 hour's wait is harmless. The log names the agency and the cause. For a missing setting or a refused
@@ -37,9 +38,10 @@ from fbsflow.provider.params import agency_param
 )
 def oir_sync() -> None:
     shards = FindOirWorkOperator(task_id="find_work", shards=2, pool="fbsflow_minute")
-    SyncOirOperator.partial(task_id="send", agencies_at_a_time=12, pool="fbsflow_minute").expand(
-        agencies=shards.output
+    send = SyncOirOperator.partial(
+        task_id="send", agencies_at_a_time=12, late_work=True, pool="fbsflow_minute"
     )
+    send.expand(agencies=shards.output)
 
 
 oir_sync()

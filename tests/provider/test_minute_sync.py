@@ -34,12 +34,13 @@ def libraries(db, database_url, sandbox, monkeypatch):
     return made
 
 
-def shard(libraries, seconds):
+def shard(libraries, seconds, agency=None, **arguments):
     """The task, with fewer threads than agencies, ready to run."""
     from fbsflow.provider.operators.oir import SyncOirOperator
 
-    task = SyncOirOperator(task_id="send", agencies=[each.isil for each in libraries], agencies_at_a_time=2)
-    return lambda: task.execute({"params": {"seconds": seconds}, "run_id": "test"})
+    isils = [each.isil for each in libraries]
+    task = SyncOirOperator(task_id="send", agencies=isils, agencies_at_a_time=2, **arguments)
+    return lambda: task.execute({"params": {"seconds": seconds, "agency": agency}, "run_id": "test"})
 
 
 def test_the_others_are_done_while_the_first_agencys_call_still_hangs(db, sandbox, libraries):
@@ -60,7 +61,8 @@ def test_a_call_that_hangs_is_given_up_so_that_the_next_minutes_run_can_start(sa
     first.fail("hang")
 
     with ThreadPoolExecutor(1) as pool, sandbox.serving(ticking=False):
-        pool.submit(shard([first], 2)).result(60)
+        # On a busy machine the two seconds can be over before the call is made.
+        eventually(lambda: "no answer" in pool.submit(shard([first], 2)).result(60)[first.isil], 120)
         assert not first.claims()
         shard([first], 240)()
 
@@ -78,3 +80,42 @@ def test_an_agency_whose_rows_stay_locked_fails_alone_and_the_run_ends(db, datab
         assert all(each.claims() for each in others)
         shard([first], 240)()
         assert first.claims()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "claims"),
+    [
+        ({"late_work": True}, [1, 1, 1, 1, 1]),
+        ({}, [1, 0, 0, 0, 0]),
+        ({"late_work": True, "agency": "DK-700000"}, [1, 0, 0, 0, 0]),
+    ],
+)
+def test_agencies_that_got_work_after_they_were_listed(sandbox, libraries, arguments, claims):
+    with sandbox.serving(ticking=False):
+        shard(libraries[:1], 240, **arguments)()
+
+    assert [len(each.claims()) for each in libraries] == claims
+
+
+def test_late_work_repeats_neither_a_failure_nor_a_call_without_an_answer(db, sandbox, libraries):
+    unanswered, unready, *others = libraries
+    unanswered.fail("drop", times=1000)
+    db.execute("DELETE FROM fbsflow.settings WHERE agency = %s AND section = 'oir'", [unready.isil])
+
+    with sandbox.serving(ticking=False), pytest.raises(Exception, match=f"{unready.isil} failed"):
+        shard([unanswered, unready], 240, late_work=True)()
+
+    assert all(each.claims() for each in others)
+    assert [len(select(db, "fbsflow.runs", agency=each.isil)) for each in libraries] == [1] * 5
+
+
+def test_late_work_that_cannot_be_sent_yet_does_not_keep_the_task_going(db, database_url, sandbox, libraries):
+    first, locked, *_ = libraries
+
+    with ThreadPoolExecutor(1) as pool, sandbox.serving(ticking=False), connect(database_url) as writer:
+        with writer.transaction():
+            writer.execute("SELECT FROM library.balances WHERE agency = %s FOR UPDATE", [locked.isil])
+            pool.submit(shard([first], 240, late_work=True)).result(100)
+
+        assert not locked.claims()
+        assert len(select(db, "fbsflow.runs", agency=locked.isil)) == 1

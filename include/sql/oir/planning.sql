@@ -3,10 +3,10 @@
 
 -- name: busy_agencies
 -- Those that did not answer last time go last, and otherwise the smallest backlog first.
-SELECT a.isil
+SELECT a.isil, queued.position, stored.calls
 FROM library.agencies a,
-LATERAL (SELECT count(*) AS loaners FROM (
-    SELECT FROM fbsflow.oir_queue WHERE agency = a.isil AND not_before <= now() ORDER BY id LIMIT 1000) q) queued,
+LATERAL (SELECT count(*) AS loaners, max(id) AS position FROM (
+    SELECT id FROM fbsflow.oir_queue WHERE agency = a.isil AND not_before <= now() ORDER BY id LIMIT 1000) q) queued,
 LATERAL (SELECT count(*) AS calls, coalesce(max(attempts), 0) > 0 AS failing FROM (
     SELECT attempts FROM fbsflow.outbox
     WHERE state = 'waiting' AND kind = %(kind)s AND coalesce(agency, '') = a.isil LIMIT 1000) o) stored

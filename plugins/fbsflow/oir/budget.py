@@ -31,6 +31,11 @@ class Budget:
         self._at_a_time = at_a_time
         self._sharing = threading.Lock()
 
+    def _admit(self, agencies: int) -> bool:
+        """Share what is left among this many more turns. Return False if no call may start any more."""
+        self._waiting = agencies
+        return time.monotonic() < self._last_start
+
     def next_turn(self) -> Turn:
         """Give the next agency an even share of the time that is left."""
         with self._sharing:

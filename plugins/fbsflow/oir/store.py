@@ -41,6 +41,21 @@ def busy_agencies(db: Database) -> list[str]:
     return [row.isil for row in run(db, "planning.busy_agencies", kind=CALL)]
 
 
+def _late_work(db: Database) -> Iterator[list[str]]:
+    """Yield the agencies with new work again and again, until none has got any since the last look.
+
+    An agency with a call that has no answer is left out, so that the call is not sent twice in a run.
+    """
+    seen: dict[str, int] = {}
+    while new := {
+        row.isil: row.position
+        for row in run(db, "planning.busy_agencies", kind=CALL)
+        if not row.calls and row.position > seen.get(row.isil, 0)
+    }:
+        seen |= new
+        yield list(new)
+
+
 def account(db: Database, id: UUID, agency: str | None = None) -> Any:
     """Return an account's row. Raise InputError if it does not exist, or is not `agency`'s."""
     found = run(db, "answers.account", account=id)

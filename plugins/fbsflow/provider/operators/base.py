@@ -7,7 +7,7 @@ import re
 import traceback
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -265,18 +265,26 @@ class ShardOperator(LibraryOperator):
             with connect_again(db) as own, self.recording(own, context, agency):
                 return self.report(own, context, agency, self.work(own, client, agency, context))
 
+        turns: dict[str, Future[str]] = {}
+        failed: dict[str, BaseException] = {}
         with self.client() as client:
             pool = ThreadPoolExecutor(self.agencies_at_a_time)
             try:
-                turns = {agency: pool.submit(turn, agency) for agency in self.agencies}
-                wait(turns.values())
+                for agencies in self._rounds(db, context):
+                    turns |= {
+                        agency: pool.submit(turn, agency) for agency in agencies if agency not in failed
+                    }
+                    failed = {agency: error for agency, each in turns.items() if (error := each.exception())}
             finally:
                 # On a timeout, waiting for a thread that hangs would keep the task alive. It ends with us.
                 pool.shutdown(wait=False, cancel_futures=True)
-        failed = {agency: error for agency, each in turns.items() if (error := each.exception())}
         if failed:
             raise self._failure_for(list(failed.values()), f"{', '.join(failed)} failed. ")
         return {agency: each.result() for agency, each in turns.items()}
+
+    def _rounds(self, db: "Database", context: Context) -> Iterator[Iterable[str]]:
+        """Yield lists of agencies to work for. Each is asked for when those before have had their turn."""
+        yield self.agencies
 
     def _recorded_for(self) -> str | None:
         return self._works_for()[0] if self.is_step and len(self._works_for()) == 1 else None

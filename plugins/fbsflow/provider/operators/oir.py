@@ -1,6 +1,7 @@
 """Operators that send claims and reductions to the debtor system."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import takewhile
 from typing import TYPE_CHECKING, Any
 
 from airflow.sdk import Context
@@ -36,15 +37,18 @@ class SyncOirOperator(SoapShardOperator):
 
     :param agencies: An ISIL, or a list of them. Templated.
     :param seconds: How long to send. Templated; falls back to the param `seconds`, and then to 35.
+    :param late_work: Spend the time that is left on what any agency has got in the meantime. A run with the
+        param `agency` does not.
     :param conn_id: The Airflow connection to Serviceplatformen. Templated.
     """
 
     template_fields: Sequence[str] = (*SoapShardOperator.template_fields, "seconds")
     console_page = "/debtor"
 
-    def __init__(self, *, seconds: float | str | None = None, **kwargs: Any) -> None:
+    def __init__(self, *, seconds: float | str | None = None, late_work: bool = False, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.seconds = seconds
+        self.late_work = late_work
 
     def run(self, db: "Database", context: Context) -> dict[str, str]:
         from fbsflow.oir.budget import Budget
@@ -64,3 +68,11 @@ class SyncOirOperator(SoapShardOperator):
         # The next run cannot start until this one ends, so one agency's stuck transaction would stop all.
         locks.wait_at_most(db, self._seconds / 7)
         return sync(db, client, agency, self._budget.next_turn())
+
+    def _rounds(self, db: "Database", context: Context) -> Iterator[Iterable[str]]:
+        from fbsflow.oir.store import _late_work
+
+        yield self.agencies
+        # A busy scheduler starts this task long after the agencies were listed.
+        if self.late_work and not named_agency(db, context):
+            yield from takewhile(lambda agencies: self._budget._admit(len(agencies)), _late_work(db))
