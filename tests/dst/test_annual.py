@@ -71,6 +71,32 @@ def test_the_year_begins_and_ends_at_danish_midnight(db):
             assert [number for number in range(4) if f",n{number}," in found[name]] == inside
 
 
+def test_a_loan_takes_its_loaners_birth_year_only_when_it_has_none(db):
+    add(db, "loaners", number="7", birth_date="1990-05-01")
+    add(db, "loans", id="1", loaner="7", handle_type="a")
+    add(db, "loans", id="2", loaner="7", handle_type="b", birth_year=1950)
+    add(db, "loans", id="3", loaner=None, handle_type="c")
+    add(db, "renewals", loan="1", handle_type="a")
+    found = reports(db)
+    years = [
+        [(line.split(",")[3], line.split(",")[7]) for line in found[name].splitlines()]
+        for name in ("udlaan", "forny")
+    ]
+    assert years == [[("a", "1990"), ("b", "1950"), ("c", "")], [("a", "1990")]]
+
+
+def test_a_renewal_or_an_interlibrary_loan_alone_makes_a_loaner_active(db):
+    for group in ("idle", "renews", "remote"):
+        add(db, "loaners", number=group, borrower_group=group)
+    add(db, "materials", item_number="far", interlibrary=True)
+    add(db, "loans", id="1", loaner="renews", loaned_at="2024-12-20")
+    add(db, "renewals", loan="1", renewed_at="2025-01-10")
+    add(db, "loans", id="2", loaner="remote", item_number="far")
+    found = reports(db)
+    assert [line.split(",")[1] for line in found["laanere"].splitlines()] == ["remote", "renews"]
+    assert found["udlaan"] == ""
+
+
 def test_what_goes_on_31_december_is_gone_when_the_year_ends(db):
     add(db, "materials", acquired_on="2025-01-01", discarded_on="2025-12-31")
     add(db, "materials", item_number="2", acquired_on="2025-12-31", discarded_on="2026-01-01")

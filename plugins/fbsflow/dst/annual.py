@@ -52,11 +52,12 @@ def totals(db: Database, agency: Agency, period: Period) -> dict[str, int]:
 def _count(db: Database, agency: Agency, period: Period) -> dict[str, pd.DataFrame]:
     """Run the reports' queries on one snapshot, and return their counts by raw code."""
     # The longest start first.
-    queries = list(dict.fromkeys(["loans", "renewals", "items", *(report.query for report in REPORTS)]))
+    queries = list(dict.fromkeys(["renewals", "loans", "items", *(report.query for report in REPORTS)]))
     with snapshot(db, agency.isil, period) as params:
         frames = side_by_side(db, lambda own, query: _frame(own, sql(f"dst/annual/{query}"), params), queries)
-    items = _circulation.Items(frames.pop("items"))
-    return {name: items.count(frame, name) if "items" in frame else frame for name, frame in frames.items()}
+    circulation = _circulation.Circulation(frames.pop("items"), frames.pop("loaners"))
+    counted = {name: circulation.count(frames[name], name) for name in ("loans", "renewals")}
+    return frames | counted | {"loaners": circulation.active_loaners()}
 
 
 def _frame(db: Database, query: str, params: dict[str, Any]) -> pd.DataFrame:
@@ -65,15 +66,15 @@ def _frame(db: Database, query: str, params: dict[str, Any]) -> pd.DataFrame:
     with db.cursor(binary=True, row_factory=tuple_row) as cursor:
         rows = cursor.execute(query, params).fetchall()
         frame = pd.DataFrame(rows, columns=[column.name for column in cursor.description or ()], dtype=object)
-    for name in frame.columns.difference(["items"]):
-        frame[name] = (
-            frame[name].astype("int64") if name in _COUNTS else frame[name].map(_as_text).astype(object)
-        )
+    for name in frame.columns.difference(["keys"]):
+        column = frame[name]
+        frame[name] = column.astype("int64") if name in _COUNTS else _as_text(column)
     return frame
 
 
-def _as_text(code: object) -> str:
-    return "" if code is None else str(code)
+def _as_text(column: pd.Series) -> "pd.Categorical[str]":
+    texts = ["" if code is None else str(code) for code in column]
+    return pd.Categorical(texts, pd.Index(sorted(set(texts)), dtype=object))
 
 
 def _cleaned(frame: pd.DataFrame, agency: Agency, settings: DstSettings) -> pd.DataFrame:
@@ -96,7 +97,7 @@ def _recoded(column: pd.Series, recode: Callable[[str], str]) -> "pd.Categorical
     """Apply `recode` to each distinct value. The categories are sorted, which later sorts the lines."""
     places, raw = column.factorize(sort=True)
     new = [recode(each) for each in raw]
-    return pd.Categorical(new, sorted(set(new))).take(places)
+    return pd.Categorical(new, pd.Index(sorted(set(new)), dtype=object)).take(places)
 
 
 def _added_up(frame: pd.DataFrame, keys: Sequence[str], counts: list[str]) -> pd.DataFrame:

@@ -17,7 +17,7 @@ class Report:
 
     name: str
     query: str
-    """A file in `include/sql/dst/annual/`, which gives `unit`, the codes and the count."""
+    """A file in `include/sql/dst/annual/`, which gives `unit`, the codes, and the count or keys to count."""
     count: str
     codes: tuple[str, ...]
     """The columns between the unit and the count."""

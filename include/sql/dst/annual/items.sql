@@ -1,10 +1,10 @@
 -- The materials whose loans and renewals count, with the columns that they give to udlaan and forny.
 -- A material's key is an 8-byte hash. Among a million materials, the chance that two share one is 1 in 36 million.
 SELECT d.affiliation AS home_affiliation, m.mono_or_serial, m.general_term, m.specific_term,
-       g.long_term::text, m.items
+       g.long_term::text, m.keys
 FROM (
     SELECT m.department, m.material_group, r.mono_or_serial, r.general_term, r.specific_term,
-           string_agg(int8send(hashtextextended(m.item_number, 0)), '') AS items
+           string_agg(int8send(hashtextextended(m.item_number, 0)), '') AS keys
     FROM library.materials m
     JOIN library.records r ON (r.agency, r.faust) = (m.agency, m.faust)
     WHERE m.agency = %(agency)s AND NOT m.interlibrary
