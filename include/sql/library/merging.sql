@@ -34,7 +34,7 @@ SELECT _line FROM dropped ORDER BY _line;
 CREATE TEMPORARY TABLE extended ON COMMIT DROP AS
 SELECT coalesce(s._line, e._line) AS _line, {values}
 FROM (SELECT * FROM {stage} WHERE _line < {first}) s
-FULL JOIN (SELECT * FROM {stage} WHERE _line BETWEEN {first} AND {last}) e ON ({s_key}) = ({e_key})
+FULL JOIN (SELECT * FROM {rows} WHERE _line BETWEEN {first} AND {last}) e ON ({s_key}) = ({e_key})
 UNION ALL SELECT * FROM {stage} WHERE _line > {last}
 ORDER BY _line;
 DROP TABLE {stage};
@@ -65,54 +65,55 @@ SELECT {distinct} agency, item_number, loaned_at, id FROM {loans} WHERE id NOT L
 SELECT agency, item_number, loaned_at, id FROM library.loans WHERE false
 
 -- name: find_loans
+-- Copies a section's rows, each with its loan's id, or with the mark if it has no loan.
 -- No nested loops, since the planner knows little of these rows and might compare each with every other.
 SET LOCAL enable_nestloop = off;
-CREATE TEMPORARY TABLE found_loans ON COMMIT DROP AS
+CREATE TEMPORARY TABLE {found} ON COMMIT DROP AS
 WITH events AS NOT MATERIALIZED (
-    SELECT ctid AS place, _line, agency, split_part({column}, {mark}, 1) AS item,
-           split_part({column}, {mark}, 2)::timestamptz AS at
-    FROM {stage} WHERE _line BETWEEN {first} AND {last} AND {column} IS NOT NULL
+    SELECT agency, split_part({column}, {mark}, 1) COLLATE "C" AS _item,
+           split_part({column}, {mark}, 2)::timestamptz AS _at, NULL AS _id, NULL::timestamptz AS _ended, {carried}
+    FROM {stage} WHERE _line BETWEEN {first} AND {last}
 ), stored AS (
     SELECT agency, item_number, loaned_at, id, returned_at FROM library.loans
-    WHERE agency = ANY ({agencies}::text[]) AND (agency, item_number) IN (SELECT agency, item FROM events)
+    WHERE agency = ANY ({agencies}::text[]) AND (agency, item_number) IN (SELECT agency, _item COLLATE "default" FROM events)
 ), staged AS ({staged_loans})
-SELECT place, id FROM ({pairs}) pairs WHERE (place, id) IS NOT NULL ORDER BY place;
+SELECT agency, CASE WHEN _item IS NOT NULL THEN coalesce(_loan, {mark}) END AS {column}, {carried}
+FROM ({pairs}) pairs WHERE _line IS NOT NULL;
 SET LOCAL enable_nestloop = on;
--- In the order of the stage's pages, since a temporary table has few buffers.
-SET LOCAL enable_hashjoin = off;
-SET LOCAL enable_mergejoin = off;
-UPDATE {stage} s SET {column} = found.id FROM pg_temp.found_loans found WHERE s.ctid = found.place;
-SET LOCAL enable_hashjoin = on;
-SET LOCAL enable_mergejoin = on;
-DROP TABLE pg_temp.found_loans;
 
 -- name: loans_of_events
 -- Here and below, the hash is only there because it sorts faster than the text.
--- An event belongs to its item's latest loan. `timeline` has the loans, which have an id, and the events.
-SELECT place, max(id) OVER (PARTITION BY hashtext(item), item, agency, loan) AS id FROM (
-    SELECT place, item, agency, id, count(id) OVER (PARTITION BY hashtext(item), item, agency ORDER BY at) AS loan FROM (
-        SELECT agency, item_number COLLATE "C" AS item, loaned_at AS at, id, NULL::tid AS place FROM stored
-        UNION ALL SELECT *, NULL FROM staged WHERE (agency, item_number) IN (SELECT agency, item FROM events)
-        UNION ALL SELECT agency, item, at, NULL, place FROM events
+-- An event belongs to its item's latest loan. `timeline` has the loans, which have an `_id`, and the events.
+SELECT *, max(_id) OVER (PARTITION BY hashtext(_item), _item, agency, _loans) AS _loan FROM (
+    SELECT *, count(_id) OVER (PARTITION BY hashtext(_item), _item, agency ORDER BY _at) AS _loans FROM (
+        SELECT * FROM events
+        UNION ALL SELECT *, {nulls} FROM stored
+        UNION ALL SELECT *, NULL, {nulls} FROM staged
+        WHERE (agency, item_number) IN (SELECT agency, _item COLLATE "default" FROM events)
     ) timeline
 ) numbered
 
 -- name: loans_of_returns
 -- A return ends the loan just before it, unless that has ended, so only the first return counts.
 -- Otherwise it ends a loan at the very same time, unless a later return does.
-SELECT place, CASE
-    WHEN lag(id) OVER w IS NOT NULL AND coalesce(lag(returned_at) OVER w >= at, true) THEN lag(id) OVER w
-    WHEN lead(at) OVER w = at AND (lead(_line, 2) OVER w IS NULL OR lead(returned_at) OVER w < lead(at, 2) OVER w)
-    THEN lead(id) OVER w END AS id
+SELECT *, CASE
+    WHEN lag(_id) OVER w IS NOT NULL AND coalesce(lag(_ended) OVER w >= _at, true) THEN lag(_id) OVER w
+    WHEN lead(_at) OVER w = _at AND (lead(_line, 2) OVER w IS NULL OR lead(_ended) OVER w < lead(_at, 2) OVER w)
+    THEN lead(_id) OVER w END AS _loan
 FROM (
-    SELECT agency, item_number COLLATE "C" AS item, loaned_at AS at, id, returned_at,
-           NULL::bigint AS _line, NULL::tid AS place
-    FROM stored
-    UNION ALL SELECT *, NULL, NULL, NULL FROM staged s WHERE NOT EXISTS (
+    SELECT * FROM events
+    UNION ALL SELECT *, {nulls} FROM stored
+    UNION ALL SELECT *, NULL, {nulls} FROM staged s WHERE NOT EXISTS (
         SELECT FROM stored t WHERE (t.agency, t.item_number, t.loaned_at, t.id) = (s.agency, s.item_number, s.loaned_at, s.id))
-    UNION ALL SELECT agency, item, at, NULL, NULL, _line, place FROM events
 ) timeline
-WINDOW w AS (PARTITION BY hashtext(item), item, agency ORDER BY at, id NULLS FIRST, _line)
+WINDOW w AS (PARTITION BY hashtext(_item), _item, agency ORDER BY _at, _id NULLS FIRST, _line)
+
+-- name: put_back
+DELETE FROM {stage} WHERE _line BETWEEN {first} AND {last};
+INSERT INTO {stage} ({columns}) SELECT {columns} FROM {found} ORDER BY _line;
+
+-- name: drop_found
+DROP TABLE {found};
 
 -- name: drop_without_loan
 WITH dropped AS (

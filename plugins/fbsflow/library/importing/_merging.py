@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
-from psycopg.sql import SQL, Composed, Identifier
+from psycopg.sql import NULL, SQL, Composed, Identifier
 
 from fbsflow import words
 from fbsflow.library.catalog import Column, Table
@@ -15,6 +15,8 @@ from fbsflow.resources import sql
 
 Tell = Callable[[int, str | None, str], None]
 """Takes a `_line`, a column and a cause."""
+
+_FOUND = Identifier("pg_temp", "found_loans")
 
 
 class Span(NamedTuple):
@@ -40,27 +42,16 @@ class Merge:
     ) -> None:
         self._db, self._table, self._staged, self._warn, self._refuse = db, table, staged, warn, refuse
         self._names = [column.name for column in columns]
-        self._removed = 0
+        self._stage, self._removed = staged[table.name], 0
 
     def run(self, spans: list[Span], agencies: Iterable[str]) -> int:
         """Merge the rows, which are these agencies', and return how many were removed."""
         self._agencies, self._may_repeat = list(agencies), any(span.section.duplicates for span in spans)
         if len(spans) > 1 or _needs_joins(spans[0].section):
             self._execute("analyze", spans[0])
-        for span in spans:
-            section, rules = span.section, span.section.rules or {}
-            for name in (name for name, rule in rules.items() if "loan_at" in rule.options):
-                self._find_loans(span, name)
-            if section.duplicates:
-                since = span.first if section.extends else 0
-                self._removed += self._execute(f"keep_{section.duplicates}", span, since=since).rowcount
-            if section.extends:
-                self._extend(span)
-            kept = [name for name in self._names if name not in span.given or section.keep_stored]
-            if kept := [name for name in kept if name not in self._table.key]:
-                self._execute("fill_from_stored", span, columns=_listed(kept), values=_listed(kept, "t"))
+        spans_with_rows = [span for span in spans if self._merge(span)]
         cause = words.text("the row is new and needs it, but no section of the mapping gives it.")
-        for span, name in product(spans, self._names):
+        for span, name in product(spans_with_rows, self._names):
             if name not in span.given and self._table.columns[name].required:
                 for line in self._lines("lines_without", span, column=Identifier(name)):
                     self._refuse(line, name, cause)
@@ -71,50 +62,87 @@ class Merge:
                 self._warn(line, "birth_date", cause)
         return self._removed
 
-    def _extend(self, span: Span) -> None:
-        """Put a section's columns on the rows that other sections gave, or that are stored."""
+    def _merge(self, span: Span) -> bool:
+        """Merge one section's rows. Return False if all of them were moved to earlier rows."""
+        section, rows = span.section, self._stage
+        added = [name for name in span.given if section.extends and name not in self._table.key]
+        for name in (name for name, rule in (section.rules or {}).items() if "loan_at" in rule.options):
+            self._find_loans(span, name)
+            if added:
+                rows = _FOUND  # The stage is about to be written again, so they need not be put back.
+            else:
+                self._execute("put_back", span, columns=_listed(["_line", *span.given]))
+                self._execute("drop_found", span)
+        if section.duplicates:
+            since = span.first if section.extends else 0
+            self._removed += self._execute(
+                f"keep_{section.duplicates}", span, stage=rows, since=since
+            ).rowcount
+        if section.extends and not self._extend(span, rows, added):
+            return False
+        kept = [name for name in self._names if name not in span.given or section.keep_stored]
+        if kept := [name for name in kept if name not in self._table.key]:
+            self._execute("fill_from_stored", span, columns=_listed(kept), values=_listed(kept, "t"))
+        return True
+
+    def _extend(self, span: Span, rows: Identifier, added: list[str]) -> bool:
+        """Put a section's columns on the rows that other sections gave, or that are stored.
+
+        Return False if all of its rows were moved to earlier rows.
+        """
         cause = words.text(
             "an earlier line has the same key. Say in the mapping which of the duplicates wins."
         )
-        for line in self._lines("drop_repeated", span):
+        for line in self._lines("drop_repeated", span, stage=rows):
             self._refuse(line, self._table.key[-1], cause)
             self._removed += 1
-        if added := [name for name in span.given if name not in self._table.key]:
-            self._move_to_earlier_rows(span, added)
+        if added and not self._move_to_earlier_rows(span, rows, added):
+            return False
         cause = words.text("there is no row with this key to add to, so the line is ignored.")
         for line in self._lines("drop_unknown", span):
             self._warn(line, self._table.key[-1], cause)
             self._removed += 1
+        return True
 
-    def _move_to_earlier_rows(self, span: Span, added: list[str]) -> None:
-        """Move a section's columns to the earlier rows with the same keys. Its other rows stay."""
+    def _move_to_earlier_rows(self, span: Span, rows: Identifier, added: list[str]) -> int:
+        """Move a section's columns to the earlier rows with the same keys. Count its rows that stay."""
+        either = SQL("CASE WHEN {wins}._line IS NULL THEN {other}.{name} ELSE {wins}.{name} END AS {name}")
         values = SQL(", ").join(
-            SQL("CASE WHEN {wins}._line IS NULL THEN {other}.{name} ELSE {wins}.{name} END AS {name}").format(
+            either.format(
                 name=Identifier(name),
                 wins=Identifier("e" if name in added else "s"),
                 other=Identifier("s" if name in added else "e"),
             )
+            if name in span.given
+            else Identifier("s", name)
             for name in self._names
         )
-        [(before,)] = self._execute("count_rows", span)
-        self._execute("extend", span, values=values, stage_name=Identifier(f"staged_{self._table.name}"))
+        [(before,)] = self._execute("count_rows", span, stage=rows)
+        stage_name = Identifier(f"staged_{self._table.name}")
+        self._execute("extend", span, rows=rows, values=values, stage_name=stage_name)
+        if rows is _FOUND:
+            self._execute("drop_found", span)
         self._execute("analyze", span)
         [(after,)] = self._execute("count_rows", span)
         self._removed += before - after
+        return int(after)
 
     def _find_loans(self, span: Span, name: str) -> None:
-        """Replace each item and time with the id of the loan that was running then."""
+        """Copy a section's rows to `_FOUND`, with the id of the running loan for each item and time."""
         is_return = self._table.name == "loans" and "returned_at" in span.given
         staged = self._query("no_staged_loans", span)
         if (loans := self._staged.get("loans")) and self._has_loan_times(loans):
             # A later section's repeats are not removed yet, and would hide which return is the first.
             distinct = SQL("DISTINCT" if is_return and self._may_repeat else "")
             staged = self._query("staged_loans", span, loans=loans, distinct=distinct)
-        pairs = self._query("loans_of_returns" if is_return else "loans_of_events", span)
+        carried = ["_line", *(each for each in span.given if each not in ("agency", name))]
+        nulls = SQL(", ").join([NULL] * len(carried))
+        pairs = self._query("loans_of_returns" if is_return else "loans_of_events", span, nulls=nulls)
         parts = {"staged_loans": staged, "pairs": pairs, "agencies": self._agencies}
-        self._execute("find_loans", span, column=Identifier(name), **parts)
+        self._execute("find_loans", span, column=Identifier(name), carried=_listed(carried), **parts)
+        self._execute("analyze", span, stage=_FOUND)
         cause = words.text("no loan of this item was running at this time, so the line is ignored.")
-        for line in self._lines("drop_without_loan", span, column=Identifier(name)):
+        for line in self._lines("drop_without_loan", span, stage=_FOUND, column=Identifier(name)):
             self._warn(line, name, cause)
             self._removed += 1
 
@@ -128,10 +156,11 @@ class Merge:
     def _lines(self, name: str, span: Span, **parts: Any) -> Iterable[int]:
         return (line for (line,) in self._db.cursor().stream(self._query(name, span, **parts)))
 
-    def _query(self, name: str, span: Span, **parts: Any) -> Composed:
+    def _query(self, name: str, span: Span, stage: Identifier | None = None, **parts: Any) -> Composed:
         key = self._table.key
         return SQL(sql("library/merging", name)).format(
-            stage=self._staged[self._table.name],
+            stage=stage or self._stage,
+            found=_FOUND,
             table=Identifier("library", self._table.name),
             key=_listed(key),
             s_key=_listed(key, "s"),
