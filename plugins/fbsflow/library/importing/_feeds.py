@@ -138,7 +138,7 @@ class Feed:
             for numbers, columns in rows.batches(header):
                 if numbers:
                     self.last_line = start + numbers[-1]
-                    lines = [start + each for each in numbers] if start else numbers
+                    lines = _shifted(numbers, start)
                     cells = {name: columns[place] for name, place in places.items()}
                     if keep := self._rows_to_keep(section, lines, cells.__getitem__):
                         lines = list(compress(lines, keep))
@@ -196,9 +196,9 @@ class Feed:
                 self._refuse_at(lines[place], name, cause)
             return found
 
-        keep = [True] * len(lines)
-        for name, values in section.only.items():
-            keep = list(map(and_, keep, tested(name, values)))
+        keep, *others = [tested(*each) for each in section.only.items()] or [[True] * len(lines)]
+        for other in others:
+            keep = list(map(and_, keep, other))
         self._passed[section.place] += sum(keep)
         cause = words.text("the mapping skips this row.")
         for name, values in section.skip.items():
@@ -257,6 +257,12 @@ class Feed:
             line = self._first_warned[file, column, cause]
             self._findings.warn(file, line, column, words.joined(cause, more if count > 1 else ""))
         self._warned.clear()
+
+
+def _shifted(numbers: Sequence[int], by: int) -> Sequence[int]:
+    if isinstance(numbers, range):
+        return range(numbers.start + by, numbers.stop + by)
+    return [by + each for each in numbers]
 
 
 class _NotInHeaderError(Exception):

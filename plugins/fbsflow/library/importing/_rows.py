@@ -118,33 +118,34 @@ class TextRows(Rows):
         }
 
     def batches(self, header: Header) -> Iterator[Batch]:
-        lines, first, size = self._top[header.line :], header.line + 1, 8000
-        while lines := lines + self._file.readlines(size):
-            if columns := self._plain_columns(lines, header):
-                count = len(lines)
+        text, first, size = "".join(self._top[header.line :]), header.line + 1, 8000
+        while text := text + self._file.read(size) + self._file.readline():
+            if columns := self._plain_columns(text, header):
+                count = len(columns[0])
                 yield range(first, first + count), columns
             else:
                 rows: list[Row] = []
                 try:
-                    count = self._parse(lines, first, header.delimiter, rows)
+                    count = self._parse(io.StringIO(text).readlines(), first, header.delimiter, rows)
                 except UnreadableError:
                     yield self._fitted(rows, header)
                     raise
                 yield self._fitted(rows, header)
-            lines, first, size = [], first + count, min(size * 2, 64_000)
+            text, first, size = "", first + count, min(size * 2, 120_000)
 
     def _split(self, line: str, delimiter: str) -> list[str]:
         quoting: Any = csv.QUOTE_MINIMAL if self._quotes else csv.QUOTE_NONE
         line = line[: csv.field_size_limit()]
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, quoting=quoting), [])
 
-    def _plain_columns(self, lines: list[str], header: Header) -> list[list[str]] | None:
+    def _plain_columns(self, text: str, header: Header) -> Sequence[Sequence[str]] | None:
         """Split a whole batch in one call, which is fastest. Return None if some line needs a closer look."""
-        text, delimiter, width = "".join(lines), header.delimiter, len(header.cells)
+        delimiter, width = header.delimiter, len(header.cells)
         if len(text) > csv.field_size_limit() or (not self._quotes and "\\" in text):
             return None
-        columns: list[Any]
+        columns: Sequence[Sequence[str]]
         if self._quotes and '"' in text:
+            lines = io.StringIO(text).readlines()
             try:
                 rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
             except csv.Error:
@@ -153,10 +154,11 @@ class TextRows(Rows):
                 return None
             columns = list(zip(*rows, strict=True))
         else:
-            cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
-            if len(cells) != len(lines) * (width + 1) + 1 or cells[width :: width + 1].count("\n") != len(
-                lines
-            ):
+            marked = text.replace("\n", f"{delimiter}\n{delimiter}")
+            cells, count = marked.split(delimiter), (len(marked) - len(text)) // 2
+            if cells[-1] or len(cells) != count * (width + 1) + 1:
+                return None
+            if cells[width :: width + 1].count("\n") != count:
                 return None
             columns = [cells[place : -1 : width + 1] for place in range(width)]
         firsts = set(columns[0])

@@ -26,6 +26,8 @@ LOAN_MARK = "\x1f"
 
 _ANY_CODE = Column("x", "text", False, None, (), True)
 _MOMENT = Column("x", "timestamp with time zone", True, None, (), False)
+_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001
+_EMPTY_DIGEST = blake2b(digest_size=10)
 
 
 def header_key(name: str) -> str:
@@ -154,16 +156,22 @@ class Maker:
         if (nothing := "\t" * (len(parts) - 1)) in texts and self.column.required:
             cause = words.text("it is empty, but must have a value.")
             self.causes |= {place: cause for place, text in enumerate(texts) if text == nothing}
-        return [
-            "" if text == nothing else blake2b(text.encode(), digest_size=10).hexdigest() for text in texts
-        ]
+        ids = [""] * len(texts)
+        for place, text in enumerate(texts):
+            if text != nothing:
+                digest = _EMPTY_DIGEST.copy()  # Faster than making a new one.
+                digest.update(text.encode())
+                ids[place] = digest.hexdigest()
+        return ids
 
 
 def _instant(text: str) -> str:
     if not text:
         return ""
     moment = datetime.fromisoformat(text)
-    return str(int((moment if moment.tzinfo else moment.replace(tzinfo=ZONE)).timestamp()))
+    if moment.tzinfo:
+        return str(int(moment.timestamp()))
+    return str(int((moment - _EPOCH - (ZONE.utcoffset(moment) or timedelta())).total_seconds()))
 
 
 def _cleaned(cell: str, *, is_code: bool = False) -> str:
