@@ -21,6 +21,15 @@ def _leave_no_agency_behind(stack):
     stack.db.execute("DELETE FROM fbsflow.cpr_subscriptions WHERE agency = ANY (%s)", ours)
 
 
+@pytest.fixture
+def without_lookups(stack):
+    """Every five minutes new loaners are looked up, and the sandbox's answer is newer than any file."""
+    stack.airflow.set_paused("cpr_lookup", True)
+    yield
+    stack.db.execute("UPDATE library.agencies SET cpr_enabled = false WHERE isil = %s", [OFFICIAL])
+    stack.airflow.set_paused("cpr_lookup", False)
+
+
 def kept_by_airflow(stack, dag_id, run):
     """The run's logs and XComs."""
     with connect(stack.postgres.url("airflow")) as airflow:
@@ -35,7 +44,7 @@ def test_the_demo_has_loaners_updated_both_by_lookup_and_by_delta_file(stack):
         assert any(0 < run.counts.get("updated", 0) < 25 for run in select(stack.db, "fbsflow.runs", job=job))
 
 
-def test_cprs_official_file_updates_loaners_as_expected(shared, stack):
+def test_cprs_official_file_updates_loaners_as_expected(shared, stack, without_lookups):
     folder = shared / "reference/cpr/delta/u12170-official"
     expected = json.loads((folder / "expected.json").read_text())
     persons = expected["persons"]
