@@ -29,6 +29,7 @@ _TOTAL = re.compile(
 _UNDERLINE = re.compile(r"[-=+\s]{2,}")
 _MAY_BE_NO_DATA = re.compile(r"(?i)\s*(?:i ?alt|su[bm]|grand |hovedt|total|samlet|antal|[(#]|--|==|$)").match
 _NUMBER = re.compile(r"(?i)(kr\.?|dkk)?\s*-?(?!\d\d?\.\d\d?\.)[\d.,\s]*-?\s*(kr\.?|dkk)?")
+_LINE_END = "\x1e"
 _ESCAPED = {"t": "\t", "n": "\n", "\\": "\\"}
 
 
@@ -141,26 +142,23 @@ class TextRows(Rows):
     def _plain_columns(self, text: str, header: Header) -> Sequence[Sequence[str]] | None:
         """Split a whole batch in one call, which is fastest. Return None if some line needs a closer look."""
         delimiter, width = header.delimiter, len(header.cells)
-        if len(text) > csv.field_size_limit() or (not self._quotes and "\\" in text):
+        if len(text) > csv.field_size_limit() or _LINE_END in text or (not self._quotes and "\\" in text):
             return None
-        columns: Sequence[Sequence[str]]
+        # As one long row, since a list for each line would keep the garbage collector busy.
+        marked = text.replace("\n", f"{delimiter}{_LINE_END}{delimiter}")
+        count = (len(marked) - len(text)) // 2
         if self._quotes and '"' in text:
-            lines = io.StringIO(text).readlines()
             try:
-                rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+                [cells] = csv.reader([marked], delimiter=delimiter, skipinitialspace=True, strict=True)
             except csv.Error:
                 return None
-            if len(rows) != len(lines) or set(map(len, rows)) != {width}:
-                return None
-            columns = list(zip(*rows, strict=True))
         else:
-            marked = text.replace("\n", f"{delimiter}\n{delimiter}")
-            cells, count = marked.split(delimiter), (len(marked) - len(text)) // 2
-            if cells[-1] or len(cells) != count * (width + 1) + 1:
-                return None
-            if cells[width :: width + 1].count("\n") != count:
-                return None
-            columns = [cells[place : -1 : width + 1] for place in range(width)]
+            cells = marked.split(delimiter)
+        if cells[-1] or len(cells) != count * (width + 1) + 1:
+            return None
+        if cells[width :: width + 1].count(_LINE_END) != count:
+            return None
+        columns = [cells[place : -1 : width + 1] for place in range(width)]
         firsts = set(columns[0])
         has_header = not firsts.isdisjoint((header.cells[0], "\ufeff" + header.cells[0]))
         return None if has_header or any(map(_MAY_BE_NO_DATA, filterfalse(str.isdigit, firsts))) else columns
