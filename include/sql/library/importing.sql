@@ -11,6 +11,10 @@ SET LOCAL default_statistics_target = 10;
 -- Parallel workers would only add processor time, and take it from the other agencies.
 SET LOCAL max_parallel_workers_per_gather = 0;
 
+-- name: keep_stages_in_memory
+-- A stage is read several times. PostgreSQL refuses this once the session has used another size.
+SET LOCAL temp_buffers = '128MB';
+
 -- name: set_aside
 SELECT set_config('fbsflow.set_aside', %(state)s, true);
 
@@ -58,10 +62,12 @@ ANALYZE {changes} (_line, _is_new, {key});
 SELECT count(*) FILTER (WHERE _is_new) AS new, count(*) FILTER (WHERE NOT _is_new) AS differing FROM {changes};
 
 -- name: duplicates
+-- If no two keys have the same hash, which is quick to see, the keys themselves need not be grouped.
 SELECT _line, count(*) OVER () AS total, first_line
 FROM {stage}
 JOIN (SELECT {key}, min(_line) AS first_line FROM {stage} GROUP BY {key} HAVING count(*) > 1) d USING ({key})
-WHERE _line > first_line ORDER BY _line LIMIT {limit};
+WHERE _line > first_line AND (SELECT count(DISTINCT {key_hash}) < count(*) FROM {stage})
+ORDER BY _line LIMIT {limit};
 
 -- name: lines_where
 -- A row that is stored as it is in the file has passed the table's rules already.

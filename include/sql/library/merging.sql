@@ -20,9 +20,12 @@ DELETE FROM {stage} WHERE ctid IN (
 );
 
 -- name: drop_repeated
+-- The hashes are compared first, as in `duplicates` in importing.sql.
 WITH repeated AS (
     SELECT {key}, min(_line) AS first_line FROM {stage}
-    WHERE _line BETWEEN {first} AND {last} GROUP BY {key} HAVING count(*) > 1
+    WHERE _line BETWEEN {first} AND {last}
+      AND (SELECT count(DISTINCT {key_hash}) < count(*) FROM {stage} WHERE _line BETWEEN {first} AND {last})
+    GROUP BY {key} HAVING count(*) > 1
 ), dropped AS (
     DELETE FROM {stage} s USING repeated e
     WHERE ({s_key}) = ({e_key}) AND s._line > e.first_line AND s._line <= {last} RETURNING s._line

@@ -1,6 +1,7 @@
 """Runs an import from start to end: stage the rows, check them and write them, in one transaction."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import psycopg
@@ -71,6 +72,8 @@ def import_folder(
         db.transaction(force_rollback=dry_run),
     ):
         db.execute(sql("library/importing", "begin"))
+        with suppress(psycopg.errors.InvalidParameterValue), db.transaction():
+            db.execute(sql("library/importing", "keep_stages_in_memory"))
         db.execute(sql("library/importing", "set_aside"), {"state": "on" if set_aside else "off"})
         stages = _stage_and_check(db, feeds, findings, watch, only)
         if complete and not ("loaners" in stages and stages["loaners"].rows):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
-from psycopg.sql import NULL, SQL, Composed, Identifier
+from psycopg.sql import NULL, SQL, Composable, Composed, Identifier
 
 from fbsflow import words
 from fbsflow.library.catalog import Column, Table
@@ -163,6 +163,7 @@ class Merge:
             found=_FOUND,
             table=Identifier("library", self._table.name),
             key=_listed(key),
+            key_hash=hash_of(key),
             s_key=_listed(key, "s"),
             e_key=_listed(key, "e"),
             t_key=_listed(key, "t"),
@@ -176,6 +177,14 @@ class Merge:
 def _needs_joins(section: Section) -> bool:
     has_loan_at = any("loan_at" in rule.options for rule in (section.rules or {}).values())
     return bool(section.duplicates or section.extends or section.keep_stored or has_loan_at)
+
+
+def hash_of(names: Iterable[str]) -> Composable:
+    """Return the SQL for a hash of these columns. Equal values give equal hashes."""
+    hashed: Composable = SQL("0")
+    for name in names:
+        hashed = SQL("hashtextextended({}::text, {})").format(Identifier(name), hashed)
+    return hashed
 
 
 def _listed(names: Iterable[str], *alias: str) -> Composed:

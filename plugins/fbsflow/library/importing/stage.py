@@ -11,6 +11,7 @@ from psycopg.sql import SQL, Composable, Composed, Identifier
 from fbsflow.library.catalog import Column, Table
 from fbsflow.library.database import Database
 from fbsflow.library.importing._feeds import Feed, feed_of_file
+from fbsflow.library.importing._merging import hash_of
 from fbsflow.library.importing.cells import BLANKS
 from fbsflow.library.importing.report import Findings, Watcher
 from fbsflow.library.importing.times import RepeatedHour
@@ -75,6 +76,7 @@ class Stage:
             key=listed(key),
             stored_key=listed(key, "t"),
             staged_key=listed(key, "s"),
+            key_hash=hash_of(key),
             scope=Identifier("agency" if "agency" in key else key[0]),
             agencies=list(self.agencies),
             **parts,
