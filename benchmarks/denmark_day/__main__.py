@@ -7,8 +7,10 @@ import os
 import shutil
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -30,6 +32,7 @@ at once); CPR files and annual reports; reminders and statements. Meanwhile a fe
 second, and a console page is fetched every other second. One machine runs everything.
 """
 _GIGABYTES, _GIGABYTES_AT_ANY_SIZE = 30, 3
+_LOADS_AT_A_TIME = 2
 
 
 class Progress:
@@ -37,7 +40,7 @@ class Progress:
 
     def __init__(self, file: Path) -> None:
         saved = json.loads(file.read_text()) if file.exists() else {}
-        self._file = file
+        self._file, self._saving = file, threading.Lock()
         self.seconds: dict[str, float] = saved.get("seconds", {})
         self.readings = Readings(**saved.get("readings", {}))
 
@@ -45,10 +48,12 @@ class Progress:
         """Do a step, unless an earlier run has finished it."""
         if name not in self.seconds:
             print(f"{time.strftime('%H:%M:%S')} {name}", flush=True)
-            self.seconds[name] = harness.timed(work).seconds
-            draft = self._file.with_suffix(".draft")
-            draft.write_text(json.dumps({"seconds": self.seconds, "readings": asdict(self.readings)}))
-            draft.replace(self._file)
+            seconds = harness.timed(work).seconds
+            with self._saving:
+                self.seconds[name] = seconds
+                draft = self._file.with_suffix(".draft")
+                draft.write_text(json.dumps({"seconds": self.seconds, "readings": asdict(self.readings)}))
+                draft.replace(self._file)
 
 
 def _load(folder: Path, sizes: list[int], progress: Progress) -> list[Path]:
@@ -57,9 +62,13 @@ def _load(folder: Path, sizes: list[int], progress: Progress) -> list[Path]:
     progress.step("Making up the exports", write)
     exports = sorted((folder / "exports").iterdir(), key=lambda each: -(each / "loaners.csv").stat().st_size)
     sandbox = Sandbox.at_home()
-    with open_library() as db:
-        for export in exports:
-            progress.step(f"Loading {export.name}", partial(country.load, db, export, folder / "yesterday"))
+
+    def load(export: Path) -> Path:
+        progress.step(f"Loading {export.name}", partial(harness.in_child, country.load, export))
+        return export
+
+    with open_library() as db, ThreadPoolExecutor(_LOADS_AT_A_TIME) as pool:
+        for export in pool.map(load, exports):
             progress.step(
                 f"Enrolling {export.name}", partial(country.connect_to_sandbox, db, sandbox, export.name)
             )
@@ -88,7 +97,7 @@ def _figures(db: Database, progress: Progress, *, timed: bool) -> list[Figure]:
     page = max(readings.pages, key=readings.pages.__getitem__)
     loading = sum(each for name, each in seconds.items() if name.startswith("Loading"))
     return [
-        Figure("The first load", loading / 60, "minutes"),
+        Figure("The first load, two agencies at a time", loading / _LOADS_AT_A_TIME / 60, "minutes"),
         Figure("The day's runs", sum(seconds[name] for name in PARTS) / 60, "minutes"),
         Figure(
             f"From fee to claim, 99th percentile of {len(waits):,}",

@@ -11,6 +11,7 @@ from fbsflow import clock
 from fbsflow.library import settings
 from fbsflow.library.database import Database
 from fbsflow.library.importing import import_folder
+from fbsflow.library.opening import open_library
 from fbsflow.library.safeguards import SafeguardSettings
 from fbsflow.sandbox.demo import FEWEST_LOANERS
 from fbsflow.sandbox.demo.agency import Agency, write_agency
@@ -90,12 +91,14 @@ def _falling_due_this_month(write: Callable[[Iterable[object]], object]) -> Call
     return write_loan
 
 
-def load(db: Database, export: Path, scratch: Path) -> None:
+def load(export: Path) -> None:
     """Import yesterday's export of an agency, which differs from tonight's in one row in a hundred."""
+    scratch = export.parent.with_name(f"yesterday-{export.name}")
     shutil.rmtree(scratch, ignore_errors=True)
     write_changed(export, scratch)
-    limits = partial(settings.save, db, export.name, SafeguardSettings, _SAFEGUARDS, by="benchmark")
-    import_folder(db, scratch, review=lambda _: limits())
+    with open_library() as db:
+        limits = partial(settings.save, db, export.name, SafeguardSettings, _SAFEGUARDS, by="benchmark")
+        import_folder(db, scratch, review=lambda _: limits())
     shutil.rmtree(scratch)
 
 
