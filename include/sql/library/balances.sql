@@ -48,6 +48,9 @@ WITH examined AS (
         WHEN b.gone THEN false
         WHEN fbsflow.balance_state(b.state) IN ('paid', 'cancelled', 'written_off') THEN false
         WHEN b.created_at > statement_timestamp() AND NOT %(future_too)s THEN false
+        -- Most balances are paid at the desk, which is quicker to see than what is owed.
+        WHEN b.amount <= (SELECT sum(amount) FROM library.payments
+                          WHERE (agency, bill_number) = (b.agency, b.bill_number)) THEN false
         ELSE (SELECT owed > 0 FROM library.balances_owed WHERE (agency, bill_number) = (b.agency, b.bill_number))
     END
 )
