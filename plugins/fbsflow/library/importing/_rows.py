@@ -218,9 +218,10 @@ def rows_of(source: Source, findings: Findings, dialect: Dialect) -> Iterator[Ro
         with source.open() as (file, share):
             yield _SheetRows(file, source.name, findings, share)
     else:
-        encoding = _encoding_of(source, dialect.encoding)
+        if (key := (dialect.encoding, before)) not in source.encodings:
+            source.encodings[key] = _encoding_of(source, dialect.encoding)
         with source.open() as (file, share):
-            text = io.TextIOWrapper(file, encoding, errors="replace")
+            text = io.TextIOWrapper(file, source.encodings[key], errors="replace")
             yield TextRows(text, source.name, findings, dialect, share)
             text.detach()
     if _stamp(source) != before:

@@ -12,7 +12,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -47,6 +47,8 @@ class Source:
     is_only_sheet: bool = False
     archive: str = ""
     """The name of the ZIP, if this is its only file."""
+    encodings: dict[object, str] = field(default_factory=dict, init=False, compare=False)
+    """The encodings that were found, since a mapping may read a file several times."""
 
     @property
     def name(self) -> str:
