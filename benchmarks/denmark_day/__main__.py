@@ -47,7 +47,7 @@ class Progress:
     def step(self, name: str, work: Callable[[], object]) -> None:
         """Do a step, unless an earlier run has finished it."""
         if name not in self.seconds:
-            print(f"{time.strftime('%H:%M:%S')} {name}", flush=True)
+            print(f"{time.strftime('%H:%M:%S')} {name}\n", end="", flush=True)  # One write: threads share it.
             seconds = harness.timed(work).seconds
             with self._saving:
                 self.seconds[name] = seconds
@@ -63,12 +63,12 @@ def _load(folder: Path, sizes: list[int], progress: Progress) -> list[Path]:
     exports = sorted((folder / "exports").iterdir(), key=lambda each: -(each / "loaners.csv").stat().st_size)
     sandbox = Sandbox.at_home()
 
-    def load(export: Path) -> Path:
+    def load(export: Path) -> None:
         progress.step(f"Loading {export.name}", partial(harness.in_child, country.load, export))
-        return export
 
     with open_library() as db, ThreadPoolExecutor(_LOADS_AT_A_TIME) as pool:
-        for export in pool.map(load, exports):
+        list(pool.map(load, exports))
+        for export in exports:
             progress.step(
                 f"Enrolling {export.name}", partial(country.connect_to_sandbox, db, sandbox, export.name)
             )
