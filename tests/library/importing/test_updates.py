@@ -126,18 +126,20 @@ def test_an_import_that_adds_to_the_change_feed_holds_up_no_other_writer(library
     assert [change.key for change in select(library, "changes", entity="agency")] == ["other", "import"]
 
 
-@pytest.mark.parametrize(("is_released", "estimate"), [(True, 300), (False, -1)])
-def test_the_planner_learns_of_new_rows_unless_the_table_stays_locked(db, files, is_released, estimate):
+@pytest.mark.parametrize("stored_when_released", [0, 300])
+def test_the_planner_learns_of_new_rows_although_the_table_was_locked(db, files, stored_when_released):
     folder = files(agencies="isil,name\n" + "".join(f"{n},Library {n}\n" for n in range(300)))
-    with connect_again(db) as other, connect_again(db) as watcher, ThreadPoolExecutor(1) as pool:
+    with ThreadPoolExecutor(1) as pool, connect_again(db) as other, connect_again(db) as watcher:
         other.execute("BEGIN; LOCK library.agencies IN SHARE UPDATE EXCLUSIVE MODE")  # As a vacuum does.
         importing = pool.submit(import_folder, db, folder)
-        waits = "SELECT FROM pg_locks WHERE pid = %s AND NOT granted"
-        eventually(lambda: watcher.execute(waits, [db.info.backend_pid]).rowcount, 30, every=0.02)
-        if is_released:
-            other.execute("ROLLBACK")
+        waits = "SELECT (SELECT count(*) FROM library.agencies) FROM pg_locks WHERE pid = %s AND NOT granted"
+        pid = db.info.backend_pid
+        eventually(
+            lambda: watcher.execute(waits, [pid]).fetchone() == (stored_when_released,), 30, every=0.02
+        )
+        other.execute("ROLLBACK")
         assert importing.result(30).total == Counts(inserted=300)
-    assert value(db, "SELECT reltuples FROM pg_class WHERE oid = 'library.agencies'::regclass") == estimate
+    assert value(db, "SELECT reltuples FROM pg_class WHERE oid = 'library.agencies'::regclass") == 300
 
 
 def test_a_long_import_tells_how_far_it_has_come(db, files):

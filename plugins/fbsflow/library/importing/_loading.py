@@ -19,7 +19,7 @@ from fbsflow.library.importing.checks import _MONEY, check
 from fbsflow.library.importing.report import Counts, Findings, Progress, Report, Watcher
 from fbsflow.library.importing.stage import Stage, _compare, _copy, _settle
 from fbsflow.library.importing.times import RepeatedHour
-from fbsflow.library.importing.writing import _write_checked
+from fbsflow.library.importing.writing import _analyze, _write_checked
 from fbsflow.resources import sql
 
 
@@ -100,6 +100,10 @@ def import_folder(
             db.execute(stage.query("drop"))
         db.execute(sql("library/importing", "set_aside"), {"state": ""})
     if not dry_run:
+        # Without statistics the planner takes a new agency for empty, and a query can run for many minutes.
+        for stage in (each for each in stages.values() if each._lacks_statistics):
+            if not _analyze(db, stage, wait="10min"):
+                break
         _review_balances(db, report)
     return report
 
