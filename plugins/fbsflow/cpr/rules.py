@@ -1,13 +1,13 @@
 """What CPR says of a person, and what that means for a loaner."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import NamedTuple
 
 from stdnum.dk.cpr import get_birth_date
 from stdnum.exceptions import ValidationError
+from text_unidecode import unidecode
 
 ANNULLED = "30"
 DEAD = "90"
@@ -112,9 +112,8 @@ def _have_a_part_in_common(name: str, other: str) -> bool:
 
 def _parts(name: str) -> set[str]:
     """Return a name's words in a plain spelling, without initials."""
-    plain = unicodedata.normalize("NFKD", name.casefold())
-    plain = re.sub("[\u0300-\u036f]", "", plain).replace("æ", "a").replace("ø", "o")
-    plain = re.sub("(?<=a)[ae]|(?<=[ou])e", "", plain)
+    # CPR's files have only the letters of ISO-8859-1, so Łukasz is Lukasz there.
+    plain = re.sub("(?<=a)[ae]|(?<=[ou])e", "", unidecode(name).casefold())
     # An initial is no evidence.
     return set(re.findall(r"[^\W\d_]{2,}", plain))
 
