@@ -146,7 +146,7 @@ SELECT reltuples FROM pg_class WHERE relnamespace = 'library'::regnamespace AND 
 
 -- name: analyze
 -- Autovacuum gives the lock up after a second. Another agency's import holds it until it commits.
-SET LOCAL lock_timeout = {wait};
+SET LOCAL lock_timeout = '2s';
 SET LOCAL default_statistics_target = 10;
 ANALYZE {table};
 SET LOCAL lock_timeout TO DEFAULT;

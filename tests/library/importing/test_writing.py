@@ -87,3 +87,5 @@ def test_an_import_makes_only_an_import_of_the_same_agency_wait(library, tmp_pat
 
     add(library, "agencies", isil="B")
     assert import_folder(library, export("A"), review=others).total.inserted == 302
+    known = "SELECT most_common_vals::text FROM pg_stats WHERE (tablename, attname) = ('loaners', 'agency')"
+    assert library.execute(known).fetchone()[0] in ("{A,B}", "{B,A}")

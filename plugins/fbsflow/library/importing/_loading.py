@@ -99,11 +99,11 @@ def import_folder(
         for stage in stages.values():
             db.execute(stage.query("drop"))
         db.execute(sql("library/importing", "set_aside"), {"state": ""})
+    # Again, since of two imports side by side only the last to end sees the rows of both. Without
+    # statistics the planner takes a new agency for empty, and a query can run for many minutes.
+    for stage in (each for each in stages.values() if each._has_grown):
+        _analyze(db, stage)
     if not dry_run:
-        # Without statistics the planner takes a new agency for empty, and a query can run for many minutes.
-        for stage in (each for each in stages.values() if each._lacks_statistics):
-            if not _analyze(db, stage, wait="10min"):
-                break
         _review_balances(db, report)
     return report
 

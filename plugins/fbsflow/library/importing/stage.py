@@ -42,7 +42,7 @@ class Stage:
     agencies: dict[str, _Content] = field(default_factory=dict)
     _place: Callable[[int], tuple[str, int]] | None = None
     _all_new: bool = False
-    _lacks_statistics: bool = False
+    _has_grown: bool = False
 
     @property
     def name(self) -> Identifier:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 
 import psycopg
 from psycopg.sql import NULL, SQL, Identifier
@@ -63,14 +64,10 @@ def _write_checked(
     return counts
 
 
-def _analyze(db: Database, stage: Stage, *, wait: str) -> bool:
-    """Update the planner's statistics on a stage's table. Return False if the table stayed locked."""
-    try:
-        with db.transaction():
-            db.execute(stage.query("analyze", wait=wait))
-    except psycopg.errors.LockNotAvailable:
-        return False
-    return True
+def _analyze(db: Database, stage: Stage) -> None:
+    """Update the planner's statistics on a stage's table, unless another import has locked them."""
+    with suppress(psycopg.errors.LockNotAvailable), db.transaction():
+        db.execute(stage.query("analyze"))
 
 
 def _may_skip_foreign_keys(db: Database, stage: Stage) -> bool:
@@ -155,7 +152,8 @@ class _Writer:
         if inserted > _ROWS_THAT_CHANGE_A_PLAN:
             known = value(db, sql("library/importing", "estimated_rows"), {"table": stage.table.name})
             if stage._all_new or inserted * 10 > known:
-                stage._lacks_statistics = not _analyze(db, stage, wait="2s")
+                stage._has_grown = True
+                _analyze(db, stage)
 
     def _counts(self, done: Counter[str]) -> Counts:
         table, aside = self._stage.table.name, 0
