@@ -142,6 +142,14 @@ def test_the_planner_learns_of_new_rows_although_the_table_was_locked(db, files,
     assert value(db, "SELECT reltuples FROM pg_class WHERE oid = 'library.agencies'::regclass") == 300
 
 
+def test_an_import_ends_without_statistics_if_the_table_stays_locked(db, files):
+    folder = files(agencies="isil,name\n" + "".join(f"{n},Library {n}\n" for n in range(300)))
+    with ThreadPoolExecutor(1) as pool, connect_again(db) as other:
+        other.execute("BEGIN; LOCK library.agencies IN SHARE UPDATE EXCLUSIVE MODE")
+        assert pool.submit(import_folder, db, folder).result(30).total == Counts(inserted=300)
+    assert value(db, "SELECT reltuples FROM pg_class WHERE oid = 'library.agencies'::regclass") == -1
+
+
 def test_a_long_import_tells_how_far_it_has_come(db, files):
     folder, said = files(agencies="isil,name\n" + "".join(f"{n},Library {n}\n" for n in range(5000))), []
     import_folder(db, folder, progress=now_and_then(said.append, seconds=0))
