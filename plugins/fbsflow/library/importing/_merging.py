@@ -181,6 +181,7 @@ def _needs_joins(section: Section) -> bool:
 
 def hash_of(names: Iterable[str]) -> Composable:
     """Return the SQL for a hash of these columns. Equal values give equal hashes."""
+    # `hash_record_extended` would do, but takes about a fifth longer on a key.
     hashed: Composable = SQL("0")
     for name in names:
         hashed = SQL("hashtextextended({}::text, {})").format(Identifier(name), hashed)
