@@ -50,8 +50,12 @@ def _once(what, wanted, found):
 def _claims(work, agency):
     bills = {bill: amount for (owner, bill), amount in work.done.bills.items() if owner == agency}
     claims = work.debtor.ledger.claims(agency)
-    yield from _once("claim", bills, [claim.bill for claim in claims])
     ours = {row.bill_number: row for row in select(work.db, "balances_owed", agency=agency)}
+    for bill in (work.done.recalled_on_the_way & set(bills)) - {claim.bill for claim in claims}:
+        [claim] = select(work.db, "fbsflow.oir_claims", agency=agency, bill_number=bill)
+        if claim.state == "deleted" and ours[bill].owed == 0:
+            del bills[bill]
+    yield from _once("claim", bills, [claim.bill for claim in claims])
     sent_twice = work.debtor.ledger.sent_twice(agency)
     for claim in claims:
         row = ours[claim.bill]

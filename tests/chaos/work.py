@@ -45,6 +45,8 @@ class Done:
     """The exports that are not yet imported, oldest first: folder, agency and a bill."""
     to_recall: list = field(default_factory=list)
     recalled: set = field(default_factory=set)
+    recalled_on_the_way: set = field(default_factory=set)
+    """Those that the debtor system had not yet taken. If it refuses that call, they are never sent again."""
     protected: list = field(default_factory=list)
     """The loaners who have moved to a protected address."""
     reminded: list = field(default_factory=list)
@@ -305,6 +307,7 @@ class Work:
                 remedies.recall(self.db, agency, remedies.Choice(bills=[bill]), by="chaos")
                 self.done.to_recall.remove((agency, bill))
                 self.done.recalled.add(bill)
+                self.done.recalled_on_the_way |= {bill} - self._sent(agency)
                 self.done.counts["recall"] += 1
 
     def _protect(self):

@@ -8,7 +8,8 @@ import pytest
 from fbsflow import clock
 from fbsflow.errors import InputError
 from fbsflow.library import set_aside, stops
-from fbsflow.oir import ledger, remedies
+from fbsflow.library.database import connect
+from fbsflow.oir import actions, ledger, remedies
 from fbsflow.oir.integration import clean_up
 from fbsflow.oir.remedies import Choice
 from tests.support.oir import CPR, Library, texts
@@ -79,6 +80,36 @@ def test_recall_declines_also_what_could_not_be_sent_yet(library, tmp_path):
     library.change("loaners", "cpr = '0101901234'", "number = '2'")
     library.bill("right")
     assert library.sent() == {*library.stated()} == {"right"}
+
+
+@pytest.mark.parametrize(
+    ("failure", "there"), [(None, {"recalled": 0}), ("reject", {}), ("header_error", {})]
+)
+def test_claim_recalled_on_its_way_is_reduced_if_taken_and_never_sent_again_if_refused(
+    library, database_url, monkeypatch, failure, there
+):
+    agency_of = library.sandbox.agreements.agency_of
+
+    def recall_before_the_answer(*arguments):
+        monkeypatch.undo()
+        with connect(database_url) as db:
+            remedies.recall(db, library.isil, Choice(bills=["recalled"]), by="ole")
+        return agency_of(*arguments)
+
+    library.bill("other")
+    library.bill("recalled")
+    monkeypatch.setattr(library.sandbox.agreements, "agency_of", recall_before_the_answer)
+    if failure:
+        library.fail(failure)
+    library.sync()
+    for account in library.accounts(suspended=True):
+        actions.lift(library.db, account.id, by="anna")
+
+    assert owed(library) == {"other": 20} | there
+    assert (library.balance("recalled").owed, {*library.stated()}, library.tasks()) == (0, {"other"}, [])
+    assert sorted(library.feed()) == ["oir.claim"] * (1 + len(there)) + ["oir.recall"]
+    totals = ledger.totals(library.db, library.isil).in_all
+    assert (totals.owed, totals.paid, totals.reduced) == (20, 0, 20)
 
 
 def test_recall_by_time_or_bill_covers_only_what_was_previewed(library, gateway):
