@@ -30,7 +30,7 @@ def text() -> str:
             verdict = (
                 f"{figure['target']}: {'met' if figure['met'] else '**missed**'}" if figure["target"] else ""
             )
-            lines.append(f"| {figure['name']} | {_number(figure['value'])} {figure['unit']} | {verdict} |")
+            lines.append(f"| {figure['name']} | {_number(figure)} {figure['unit']} | {verdict} |")
         machine = "" if result["hardware"] == usual else f" {result['hardware']};"
         when = f"on {result['measured_on']};{machine} load average {result['load_average']}"
         lines += ["", f"`{result['command']}` {when}."]
@@ -57,7 +57,7 @@ def chart() -> str:
                 f'fill="{colour}"/>',
                 f'<path d="M{target} {y - 14}v20" stroke="#111" stroke-width="2"/>',
                 f'<text x="{_LABELS + _BARS + 10}" y="{y}">'
-                f"{_number(figure['value'])}× ({figure['target']})</text>",
+                f"{_number(figure)}× ({figure['target']})</text>",
             ]
     grid = [
         f'<path d="M{_x(at)} 34V{y + 8}" stroke="#ddd"/>'
@@ -79,7 +79,10 @@ def _x(ratio: float) -> int:
     return _LABELS + round(_BARS * math.log(shown / _SMALLEST) / math.log(_LARGEST / _SMALLEST))
 
 
-def _number(value: float) -> str:
+def _number(figure: Any) -> str:
+    value = figure["value"]
+    if figure["met"] is False:  # Rounded, a near miss would look like its target.
+        return f"{value:,g}"
     return f"{value:,.0f}" if value >= 100 or value == int(value) else f"{value:.3g}"
 
 
