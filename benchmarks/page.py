@@ -56,8 +56,7 @@ def chart() -> str:
                 f'<rect x="{_LABELS}" y="{y - 11}" width="{_x(figure["value"]) - _LABELS}" height="14" '
                 f'fill="{colour}"/>',
                 f'<path d="M{target} {y - 14}v20" stroke="#111" stroke-width="2"/>',
-                f'<text x="{_LABELS + _BARS + 10}" y="{y}">'
-                f"{_number(figure)}× ({figure['target']})</text>",
+                f'<text x="{_LABELS + _BARS + 10}" y="{y}">{_number(figure)}× ({figure["target"]})</text>',
             ]
     grid = [
         f'<path d="M{_x(at)} 34V{y + 8}" stroke="#ddd"/>'

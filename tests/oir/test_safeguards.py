@@ -7,7 +7,7 @@ import pytest
 from fbsflow import clock
 from fbsflow.library import environment, holds, stops
 from fbsflow.library.database import value
-from fbsflow.oir import store
+from fbsflow.oir import preparing, store
 from fbsflow.oir.integration import clean_up
 from tests.support import eventually
 from tests.support.oir import Library, text, texts
@@ -117,6 +117,50 @@ def test_future_balance_is_listed_and_goes_by_itself_when_its_time_comes(library
     library.change("balances", "created_at = now() + interval '0.4 s'", "bill_number = 'soon'")
     eventually(lambda: library.sent() == {"right", "soon"})
     assert store.busy_agencies(library.db) == []
+
+
+def set_clock_back(library, bill, seconds):
+    """Leave a bill as if it was written just before the clock was set back: no trigger saw it as future."""
+    library.change("balances", f"created_at = now() + interval '{seconds} s'", f"bill_number = '{bill}'")
+    library.db.execute("DELETE FROM fbsflow.oir_queue WHERE not_before > 'epoch'")
+
+
+def slow_down(library, table, seconds):
+    library.db.execute(
+        "CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS "
+        f"$$BEGIN PERFORM pg_sleep({seconds}); RETURN NULL; END$$;"
+        f"CREATE TRIGGER slow AFTER INSERT ON {table} FOR EACH ROW EXECUTE FUNCTION slow()"
+    )
+
+
+def test_balance_written_just_before_the_clock_is_set_back_goes_when_its_time_comes(library):
+    library.bill()
+    set_clock_back(library, "1", 3600)
+    assert library.sent() == set()
+    [later] = select(library.db, "fbsflow.oir_queue")
+    assert later.not_before == select(library.db, "balances")[0].created_at
+    set_clock_back(library, "1", 0.5)
+    eventually(lambda: library.sent() == {"1"}, 10)
+
+
+def test_future_balance_whose_time_comes_during_the_review_is_not_sent_unreviewed(library):
+    library.enforce()
+    library.bill("large", amount=6000, created_at=ago(0))
+    slow_down(library, "fbsflow.holds", 1.5)
+    library.bill("soon", amount=6000, created_at=clock.now() + timedelta(seconds=1))
+    assert library.sent() == library.sent() == set()
+    assert library.held() == {"large": "large", "soon": "large"}
+
+
+def test_balance_whose_time_comes_between_two_batches_is_not_sent_unreviewed(library):
+    library.enforce()
+    library.bill_many(preparing.LOANERS_AT_A_TIME)
+    library.change("balances", "state = 'PAID'", "bill_number <> 'B1'")
+    library.bill("soon", amount=6000)
+    slow_down(library, "fbsflow.outbox", 1.5)
+    set_clock_back(library, "soon", 1)
+    assert library.sent() == library.sent() == {"B1"}
+    assert library.held() == {"soon": "large"}
 
 
 def test_birth_date_that_disagrees_with_the_number_is_held_unless_it_is_cprs(library):

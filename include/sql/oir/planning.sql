@@ -35,7 +35,17 @@ SELECT ARRAY(SELECT q.id FROM unnest(%(loaners)s::text[]) wanted (number),
                       WHERE (loaner, agency) = (wanted.number, %(agency)s) AND not_before <= now() OFFSET 0) q);
 
 -- name: queue_of_agency
-SELECT ARRAY(SELECT id FROM fbsflow.oir_queue WHERE agency = %(agency)s AND not_before <= now());
+SELECT array_agg(id) AS rows, array_agg(DISTINCT loaner) AS loaners FROM fbsflow.oir_queue
+WHERE agency = %(agency)s AND not_before <= now();
+
+-- name: queue_future
+-- The trigger on balances does the same, but cannot know that the clock will be set back.
+INSERT INTO fbsflow.oir_queue (agency, loaner, not_before)
+SELECT DISTINCT b.agency, b.loaner, b.created_at FROM unnest(%(loaners)s::text[]) wanted (number),
+LATERAL (SELECT * FROM library.balances WHERE (loaner, agency) = (wanted.number, %(agency)s) OFFSET 0) b
+WHERE b.created_at > least(now(), statement_timestamp()) AND b.created_at < now() + interval '2 days'
+  AND NOT EXISTS (SELECT FROM fbsflow.oir_queue
+                  WHERE (loaner, agency, not_before) = (b.loaner, b.agency, b.created_at) OFFSET 0);
 
 -- name: dequeue
 DELETE FROM fbsflow.oir_queue
@@ -52,9 +62,9 @@ SELECT bill_number FROM library.balances WHERE agency = %(agency)s AND bill_numb
 FOR NO KEY UPDATE SKIP LOCKED;
 
 -- name: bills
-SELECT s.bill_number, s.loaner, s.account, s.fixed, s.reason, s.minor, s.kind, s.amount, b.acknowledged,
-       CASE WHEN s.reason IS NULL THEN b.created_at END AS created_at,
-       CASE WHEN s.reason IS NULL THEN b.balance_date END AS balance_date, loan.*,
+SELECT s.bill_number, s.loaner, s.account, s.fixed, w.reason, s.minor, s.kind, s.amount, b.acknowledged,
+       CASE WHEN w.reason IS NULL THEN b.created_at END AS created_at,
+       CASE WHEN w.reason IS NULL THEN b.balance_date END AS balance_date, loan.*,
        (SELECT count(*) FROM fbsflow.oir_claims
         WHERE (former_bill, agency) = (s.bill_number, s.agency)) AS former_claims
 FROM unnest(%(bills)s::text[]) wanted (number)
@@ -62,16 +72,19 @@ CROSS JOIN LATERAL (SELECT * FROM fbsflow.oir_balances
                     WHERE (agency, bill_number) = (%(agency)s, wanted.number) OFFSET 0) s
 CROSS JOIN LATERAL (SELECT * FROM library.balances
                     WHERE (agency, bill_number) = (s.agency, s.bill_number) OFFSET 0) b
+-- If its time has come since this transaction began, the review may have passed it over.
+CROSS JOIN LATERAL (SELECT coalesce(s.reason, CASE WHEN b.created_at > now() AND NOT s.fixed THEN 'in_future' END)
+                           AS reason) w
 LEFT JOIN LATERAL (
     SELECT l.item_number, l.loaned_at::date AS loaned_on, l.due_on, r.title, r.author, r.classification
     FROM fbsflow.balance_loan_days l,
     LATERAL (SELECT * FROM library.materials WHERE (agency, item_number) = (l.agency, l.item_number) OFFSET 0) m,
     LATERAL (SELECT * FROM library.records WHERE (agency, faust) = (m.agency, m.faust) OFFSET 0) r
-    WHERE (l.agency, l.bill_number) = (b.agency, b.bill_number) AND s.reason IS NULL
+    WHERE (l.agency, l.bill_number) = (b.agency, b.bill_number) AND w.reason IS NULL
     ORDER BY l.due_on, length(ltrim(l.item_number, '0')), ltrim(l.item_number, '0') COLLATE "C", l.loan
     LIMIT 1
 ) loan ON true
-WHERE s.claim_state = 'waiting' OR (s.claim_state IS NULL AND s.reason IS NULL)
+WHERE s.claim_state = 'waiting' OR (s.claim_state IS NULL AND w.reason IS NULL)
 ORDER BY b.created_at, b.bill_number COLLATE "C";
 
 -- name: reductions

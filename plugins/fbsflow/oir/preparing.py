@@ -72,6 +72,7 @@ def prepare(
         _concerns.update_tasks(db, agency, bills)
         done = [number for row in batch if row.loaner not in later for number in row.rows]
         store.run(db, "planning.dequeue", agency=agency, loaners=loaners, rows=done)
+        store.run(db, "planning.queue_future", agency=agency, loaners=loaners)
     return calls
 
 
@@ -79,9 +80,11 @@ def _review(db: Database, agency: str, loaners: list[str], reviewed: set[int]) -
     """Check the whole queue for holds, unless that was done after these loaners' last change."""
     [(changes,)] = store.run(db, "planning.queue_of_loaners", agency=agency, loaners=loaners)
     if not reviewed.issuperset(changes):
-        [(queue,)] = store.run(db, "planning.queue_of_agency", agency=agency)
+        [queue] = store.run(db, "planning.queue_of_agency", agency=agency)
         balances.review(db, agency, loaners)
-        reviewed.update(queue)
+        # The review passes over future balances. A new queue row gets each reviewed when its time comes.
+        store.run(db, "planning.queue_future", agency=agency, loaners=queue.loaners)
+        reviewed.update(queue.rows or ())
 
 
 def _report_excess(db: Database, agency: str, bill: Any) -> None:
