@@ -151,7 +151,9 @@ def test_a_cell_means_the_same_alone_and_among_ordinary_ones():
         "Err:502",
         "'7",
         "1E+12",
+        "x" * 200,
         "x" * 201,
+        "N/A",
         "Ã¦",
     ]
     times = [
@@ -159,6 +161,7 @@ def test_a_cell_means_the_same_alone_and_among_ordinary_ones():
         "2025-02-30 10:00:00",
         "9999-12-31 00:00:00",
         "2025-01-01 10:00:00+16",
+        "01-02-2025 10:00:00",
         "",
     ]
     for kind, usual, cells in [

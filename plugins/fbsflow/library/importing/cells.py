@@ -59,7 +59,6 @@ _IN_TEXT = _IN_CODES + " .,:;!&()[]@*%æøåÆØÅéèáàäöüÄÖÜÉóíúñ
 _ODD_CODE = re.compile(
     f"[^{re.escape(_IN_CODES)}]|^(dk|Dk|dK|fbs|Fbs)-|-{_MONTH}$|^{_MONTH}-|.{{{LONGEST_ID + 1}}}"
 )
-_LOWER_CASE = re.compile("[a-z]").search
 _ODD_TEXT = re.compile(f"[^{re.escape(_IN_TEXT)}]|^ | $|^(Err|Fejl):")
 _AS_ZEROS = str.maketrans(digits + "T", "0" * 10 + " ")
 _ISO_SHAPES = {"", *(f"0000-00-00 00:00:00{end}" for end in ("", "Z", "+00", "+00:00"))}
@@ -163,28 +162,33 @@ class ColumnReader:
             return self._unusual_times(raw)
         if self._read or self._judge:
             return raw
-        cells = set(raw)
-        joined = "\t".join(cells)
-        is_plain = joined.encode("latin-1", "replace").translate(
-            None, _PLAIN_BYTES[self._is_code]
-        ) == b"\t" * (len(cells) - 1)
-        if self._is_code:
-            is_plain = is_plain and max(map(len, cells)) <= LONGEST_ID
-            is_plain = is_plain and not ("-" in joined and _LOWER_CASE(joined))
-        else:
-            is_plain = is_plain and not any(each in f"\t{joined}\t" for each in (" \t", "\t ", ":5"))
-        unusual = cells & self._nulls
-        if self._empty_matters and "" in cells:
+        joined = "\t".join(("", *raw, ""))
+        nulls = (each for each in self._nulls if each[0] in joined)
+        unusual = {each for each in nulls if f"\t{each}\t" in joined}
+        if self._empty_matters and "\t\t" in joined:
             unusual.add("")
-        if not is_plain:
-            unusual.update(filter((_ODD_CODE if self._is_code else _ODD_TEXT).search, cells))
+        if not self._is_plain(joined, len(raw)):
+            unusual.update(filter((_ODD_CODE if self._is_code else _ODD_TEXT).search, set(raw)))
         return unusual
 
+    def _is_plain(self, joined: str, count: int) -> bool:
+        """Tell whether none of `count` cells needs a closer look. Each has a tab before and after it."""
+        data = joined.encode("latin-1", "replace")
+        shape = data.translate(_SHAPES[self._is_code])
+        if b"?" in shape or shape.count(b"\t") != count + 1:
+            return False
+        if self._is_code:
+            return b"x" * (LONGEST_ID + 1) not in shape and (b"-" not in data or data == data.upper())
+        return not any(each in data for each in (b" \t", b"\t ", b":5"))
+
     def _unusual_times(self, raw: Sequence[str]) -> Collection[str]:
-        joined = "\t".join(raw)
         filled = list(filter(None, raw))
+        joined = "\t".join(filled)
+        shapes = joined.translate(_AS_ZEROS)
+        first = shapes[: len(filled[0]) if filled else 0]
+        are_alike = shapes + "\t" == (first + "\t") * len(filled)
         if (
-            not _ISO_SHAPES.issuperset(joined.translate(_AS_ZEROS).split("\t"))
+            not _ISO_SHAPES.issuperset([first] if are_alike else shapes.split("\t"))
             or (self._empty_matters and len(filled) < len(raw))
             or (filled and not "1971" < min(filled) <= max(filled) < "2099")
             or ("+" in joined and re.search(r"\+(?!0[012](:00|\t|$))", joined))
@@ -246,7 +250,12 @@ class ColumnReader:
         return unicodedata.normalize("NFC", unguard(text).strip())
 
 
-_PLAIN_BYTES = {True: _IN_CODES.encode(), False: _IN_TEXT.encode("latin-1")}
+def _shapes(plain: str) -> bytes:
+    """Return the table that makes x of each plain character, keeps tabs, and makes ? of the rest."""
+    return "".join("x" if c in plain else c if c == "\t" else "?" for c in map(chr, range(256))).encode()
+
+
+_SHAPES = {True: _shapes(_IN_CODES), False: _shapes(_IN_TEXT)}
 
 
 def _damage(text: str, *, is_code: bool) -> str:
