@@ -18,6 +18,7 @@ from fbsflow.oir import planning, store, wire
 from fbsflow.oir.settings import sender_for
 from fbsflow.oir.sync import sync
 from fbsflow.sandbox.parts.oir import DebtorSystem
+from fbsflow.serviceplatform.endpoint import CALLS_AT_A_TIME
 from fbsflow.serviceplatform.soap import SoapSession
 from fbsflow.stack.enrolment import endpoint_of, enrol
 
@@ -181,9 +182,9 @@ def main() -> None:
         return
     method = f"""
         Each claim is one call, over two-way TLS to the sandbox in another process. Against zeep, the sandbox
-        adds {LATENCY * 1000:.0f} ms; the sync reads, stores, sends 16 at a time and records, while the loop
-        only calls, one by one, and is scaled up from {PLAIN_SAMPLE} calls. The safeguards are compared
-        without latency, in two databases. Idle times are medians, taken by turns.
+        adds {LATENCY * 1000:.0f} ms; the sync reads, stores, sends {CALLS_AT_A_TIME} at a time and records,
+        while the loop only calls, one by one, and is scaled up from {PLAIN_SAMPLE} calls. The safeguards are
+        compared without latency, in two databases. Idle times are medians, taken by turns.
     """
     figures = [*sending(CLAIMS, PLAIN_SAMPLE), *safeguarded(CLAIMS), *idling(OLD_BALANCES)]
     record("oir", "Claims to the debtor system", method, figures)

@@ -36,7 +36,7 @@ def get_provider_info() -> dict[str, Any]:
                         "HTTP proxy", "string", "http://user:password@host:port", format="password"
                     ),
                     "timeout": _field("Timeout", "integer", "Seconds for one call; 30 if empty."),
-                    "calls_at_a_time": _field("Calls at a time", "integer", "Per agency; 16 if empty."),
+                    "calls_at_a_time": _field("Calls at a time", "integer", "Per agency; 20 if empty."),
                     "wsdls": _field(
                         "WSDL files", "object", "By service name: a file to use instead of ours."
                     ),

@@ -3,8 +3,9 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from itertools import islice
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import filterfalse, islice
+from queue import SimpleQueue
 from typing import TypeVar
 
 from fbsflow.errors import FbsflowError, PassingError, RefusedError
@@ -30,6 +31,8 @@ def side_by_side(
     """
     remaining = iter(items)
     running: dict[Future[Answer], Item] = {}
+    # Not `concurrent.futures.wait`, which locks every queued call each time that one ends.
+    ended: SimpleQueue[Future[Answer]] = SimpleQueue()
     fatal: BaseException | None = None
     in_a_row = 0
     succeeded: deque[float] = deque()
@@ -41,7 +44,8 @@ def side_by_side(
             if fatal is None:
                 try:
                     for item in islice(remaining, max(0, limit + len(succeeded) - len(running))):
-                        running[pool.submit(call, item)] = item
+                        running[future := pool.submit(call, item)] = item
+                        future.add_done_callback(ended.put)
                 except FbsflowError as stop:
                     fatal = stop
             if fatal is not None:
@@ -50,7 +54,8 @@ def side_by_side(
                         del running[queued]
             if not running:
                 break
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            futures = [ended.get() for _ in range(ended.qsize() or 1)]
+            for future in filterfalse(Future.cancelled, futures):
                 item, error = running.pop(future), future.exception()
                 in_a_row = in_a_row + 1 if isinstance(error, PassingError) else 0
                 if error is None:

@@ -7,7 +7,7 @@ from fbsflow import words
 from fbsflow.errors import SetupError
 from fbsflow.serviceplatform.tls import Credentials
 
-CALLS_AT_A_TIME = 16
+CALLS_AT_A_TIME = 20
 TIMEOUT_SECONDS = 30
 
 
