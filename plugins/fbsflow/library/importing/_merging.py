@@ -71,7 +71,7 @@ class Merge:
             if added:
                 rows = _FOUND  # The stage is about to be written again, so they need not be put back.
             else:
-                self._execute("put_back", span, columns=_listed(["_line", *span.given]))
+                self._execute("put_back", span, columns=listed(["_line", *span.given]))
                 self._execute("drop_found", span)
         if section.duplicates:
             since = span.first if section.extends else 0
@@ -82,7 +82,7 @@ class Merge:
             return False
         kept = [name for name in self._names if name not in span.given or section.keep_stored]
         if kept := [name for name in kept if name not in self._table.key]:
-            self._execute("fill_from_stored", span, columns=_listed(kept), values=_listed(kept, "t"))
+            self._execute("fill_from_stored", span, columns=listed(kept), values=listed(kept, "t"))
         return True
 
     def _extend(self, span: Span, rows: Identifier, added: list[str]) -> bool:
@@ -139,7 +139,7 @@ class Merge:
         nulls = SQL(", ").join([NULL] * len(carried))
         pairs = self._query("loans_of_returns" if is_return else "loans_of_events", span, nulls=nulls)
         parts = {"staged_loans": staged, "pairs": pairs, "agencies": self._agencies}
-        self._execute("find_loans", span, column=Identifier(name), carried=_listed(carried), **parts)
+        self._execute("find_loans", span, column=Identifier(name), carried=listed(carried), **parts)
         self._execute("analyze", span, stage=_FOUND)
         cause = words.text("no loan of this item was running at this time, so the line is ignored.")
         for line in self._lines("drop_without_loan", span, stage=_FOUND, column=Identifier(name)):
@@ -162,11 +162,11 @@ class Merge:
             stage=stage or self._stage,
             found=_FOUND,
             table=Identifier("library", self._table.name),
-            key=_listed(key),
+            key=listed(key),
             key_hash=hash_of(key),
-            s_key=_listed(key, "s"),
-            e_key=_listed(key, "e"),
-            t_key=_listed(key, "t"),
+            s_key=listed(key, "s"),
+            e_key=listed(key, "e"),
+            t_key=listed(key, "t"),
             first=span.first,
             last=span.last,
             mark=LOAN_MARK,
@@ -188,5 +188,6 @@ def hash_of(names: Iterable[str]) -> Composable:
     return hashed
 
 
-def _listed(names: Iterable[str], *alias: str) -> Composed:
+def listed(names: Iterable[str], *alias: str) -> Composed:
+    """Return column names as an SQL list, each after the table's alias if one is given."""
     return SQL(", ").join(Identifier(*alias, name) for name in names)

@@ -9,8 +9,9 @@ from psycopg.sql import SQL, Composable, Identifier
 from fbsflow import words
 from fbsflow.library.catalog import Reference, Rule
 from fbsflow.library.database import Database
+from fbsflow.library.importing._merging import listed
 from fbsflow.library.importing.report import Findings
-from fbsflow.library.importing.stage import Stage, listed
+from fbsflow.library.importing.stage import Stage
 
 _MONEY = ("balances", "reductions", "payments")
 

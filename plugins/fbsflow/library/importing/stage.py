@@ -11,7 +11,7 @@ from psycopg.sql import SQL, Composable, Composed, Identifier
 from fbsflow.library.catalog import Column, Table
 from fbsflow.library.database import Database
 from fbsflow.library.importing._feeds import Feed, feed_of_file
-from fbsflow.library.importing._merging import hash_of
+from fbsflow.library.importing._merging import hash_of, listed
 from fbsflow.library.importing.cells import BLANKS
 from fbsflow.library.importing.report import Findings, Watcher
 from fbsflow.library.importing.times import RepeatedHour
@@ -82,11 +82,6 @@ class Stage:
             agencies=list(self.agencies),
             **parts,
         )
-
-
-def listed(names: Iterable[str], *alias: str) -> Composed:
-    """Return column names as an SQL list, each after the table's alias if one is given."""
-    return SQL(", ").join(Identifier(*alias, name) for name in names)
 
 
 def value_of(column: Column) -> Composable:

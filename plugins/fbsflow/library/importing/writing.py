@@ -11,9 +11,10 @@ from fbsflow import words
 from fbsflow.errors import describe, mask
 from fbsflow.library import set_aside
 from fbsflow.library.database import Database, value
+from fbsflow.library.importing._merging import listed
 from fbsflow.library.importing.checks import _MONEY
 from fbsflow.library.importing.report import Counts, Findings, Progress, Watcher
-from fbsflow.library.importing.stage import Stage, listed, value_of
+from fbsflow.library.importing.stage import Stage, value_of
 from fbsflow.resources import sql
 
 # The server keeps a statement's foreign key checks in memory until it ends.
