@@ -26,7 +26,7 @@ together, the least of {rounds} rounds. The mapped export has other file names a
 and no agency column. Another has one log of loans, renewals and returns, without ids.
 Memory is the importing process's peak.
 """
-_ROUNDS = 2
+_ROUNDS = 4
 _LAST_DAY = date(2025, 12, 31)
 _CHANGED_COLUMN = {
     "records": "title",
