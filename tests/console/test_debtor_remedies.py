@@ -13,7 +13,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from fbsflow.sandbox.platform import Sandbox
 from tests.support import eventually
-from tests.support.browser import launch
+from tests.support.browser import launch, new_page
 from tests.support.console import HORSENS, airflow_app, login_token
 from tests.support.oir import CPR, Library
 from tests.support.rows import select
@@ -115,9 +115,8 @@ class TestInABrowser:
         library.sync()
 
         with console_on_a_port() as url, sync_playwright() as playwright:
-            context = launch(playwright).new_context(base_url=url, locale=language)
-            context.add_cookies([{"name": "_token", "value": login_token("ole", "op"), "url": url}])
-            page = context.new_page()
+            page = new_page(launch(playwright), base_url=url, locale=language)
+            page.context.add_cookies([{"name": "_token", "value": login_token("ole", "op"), "url": url}])
             for path in ("/debtor/set-aside", "/debtor"):
                 page.goto(f"/fbsflow{path}")
                 check(page, f"{language}-{path.rpartition('/')[2]}")

@@ -34,8 +34,7 @@ def stack(tmp_path_factory):
 @pytest.fixture(scope="module")
 def browser():
     """For one module only: while Playwright runs, no other test can start an event loop."""
-    from playwright.sync_api import expect, sync_playwright
+    from playwright.sync_api import sync_playwright
 
-    expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
         yield launch(playwright)

@@ -113,7 +113,7 @@ def test_each_role_gets_the_menu_item_and_the_console_with_its_own_rights(runnin
             page = log_in(browser, place, role)
             page.get_by_role("link", name="fbsflow", exact=True).click()
             expect(page.frame_locator("iframe").locator("body")).to_contain_text(
-                re.compile(shown, re.IGNORECASE), timeout=60_000
+                re.compile(shown, re.IGNORECASE)
             )
             page.context.close()
 
