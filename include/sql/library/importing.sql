@@ -152,4 +152,4 @@ ANALYZE {table};
 SET LOCAL lock_timeout TO DEFAULT;
 
 -- name: drop
-DROP TABLE IF EXISTS {stage}, {changes};
+DROP TABLE IF EXISTS {stage}, {changes}, pg_temp.loan_times;

@@ -33,15 +33,17 @@ WITH repeated AS (
 SELECT _line FROM dropped ORDER BY _line;
 
 -- name: extend
--- The stage is written again, since an UPDATE would triple its size and shuffle its rows.
-CREATE TEMPORARY TABLE extended ON COMMIT DROP AS
+CREATE TEMPORARY TABLE new_stage ON COMMIT DROP AS
 SELECT coalesce(s._line, e._line) AS _line, {values}
 FROM (SELECT * FROM {stage} WHERE _line < {first}) s
 FULL JOIN (SELECT * FROM {rows} WHERE _line BETWEEN {first} AND {last}) e ON ({s_key}) = ({e_key})
-UNION ALL SELECT * FROM {stage} WHERE _line > {last}
-ORDER BY _line;
+UNION ALL SELECT _line, {columns} FROM {stage} WHERE _line > {last} AND {has_later_rows};
+
+-- name: replace_stage
+-- A stage is written again instead of updated. An UPDATE would triple its size, and this transaction could
+-- not use an index that is made afterwards.
 DROP TABLE {stage};
-ALTER TABLE pg_temp.extended RENAME TO {stage_name};
+ALTER TABLE pg_temp.new_stage RENAME TO {stage_name};
 
 -- name: count_rows
 SELECT count(*) FROM {stage} WHERE _line BETWEEN {first} AND {last};
@@ -62,58 +64,71 @@ WHERE s._line BETWEEN {first} AND {last} AND ({t_key}) = ({s_key});
 SELECT _line FROM {stage} WHERE _line BETWEEN {first} AND {last} AND {column} IS NULL ORDER BY _line;
 
 -- name: staged_loans
-SELECT {distinct} agency, item_number, loaned_at, id FROM {loans} WHERE id NOT LIKE '%' || {mark} || '%'
+SELECT {distinct} agency, item_number, loaned_at, id FROM {loans}
+WHERE item_number IS NOT NULL AND loaned_at IS NOT NULL AND strpos(id, {mark}) < 1
 
 -- name: no_staged_loans
 SELECT agency, item_number, loaned_at, id FROM library.loans WHERE false
 
+-- name: stored_loans
+SELECT agency, item_number, loaned_at, id, returned_at FROM library.loans
+WHERE agency = ANY ({agencies}::text[]) AND (agency, item_number) IN (
+    SELECT agency, split_part({column}, {mark}, 1) FROM {stage} WHERE _line BETWEEN {first} AND {last})
+
 -- name: find_loans
--- Copies a section's rows, each with its loan's id, or with the mark if it has no loan.
--- No nested loops, since the planner knows little of these rows and might compare each with every other.
-SET LOCAL enable_nestloop = off;
-CREATE TEMPORARY TABLE {found} ON COMMIT DROP AS
-WITH events AS NOT MATERIALIZED (
-    SELECT agency, split_part({column}, {mark}, 1) COLLATE "C" AS _item,
-           split_part({column}, {mark}, 2)::timestamptz AS _at, NULL AS _id, NULL::timestamptz AS _ended, {carried}
-    FROM {stage} WHERE _line BETWEEN {first} AND {last}
-), stored AS (
-    SELECT agency, item_number, loaned_at, id, returned_at FROM library.loans
-    WHERE agency = ANY ({agencies}::text[]) AND (agency, item_number) IN (SELECT agency, _item COLLATE "default" FROM events)
-), staged AS ({staged_loans})
-SELECT agency, CASE WHEN _item IS NOT NULL THEN coalesce(_loan, {mark}) END AS {column}, {carried}
-FROM ({pairs}) pairs WHERE _line IS NOT NULL;
-SET LOCAL enable_nestloop = on;
-
--- name: loans_of_events
+-- An event belongs to its item's latest loan, and gets the mark if there is none. A staged loan goes before
+-- the stored one with its id. `loan_times` stays for the next table that looks for loans.
 -- Here and below, the hash is only there because it sorts faster than the text.
--- An event belongs to its item's latest loan. `timeline` has the loans, which have an `_id`, and the events.
-SELECT *, max(_id) OVER (PARTITION BY hashtext(_item), _item, agency, _loans) AS _loan FROM (
-    SELECT *, count(_id) OVER (PARTITION BY hashtext(_item), _item, agency ORDER BY _at) AS _loans FROM (
-        SELECT * FROM events
-        UNION ALL SELECT *, {nulls} FROM stored
-        UNION ALL SELECT *, NULL, {nulls} FROM staged
-        WHERE (agency, item_number) IN (SELECT agency, _item COLLATE "default" FROM events)
-    ) timeline
-) numbered
+CREATE TEMPORARY TABLE IF NOT EXISTS loan_times ON COMMIT DROP AS {staged_loans};
+CREATE INDEX IF NOT EXISTS loan_times_by_item ON pg_temp.loan_times (hashtext(item_number), loaned_at, id);
+-- The planner knows little of these rows, and might compare each with every other, or sort them for each event.
+SET LOCAL enable_nestloop = off;
+INSERT INTO pg_temp.loan_times SELECT agency, item_number, loaned_at, id FROM ({stored_loans}) t
+WHERE NOT EXISTS (SELECT FROM pg_temp.loan_times s WHERE (s.agency, s.id) = (t.agency, t.id));
+SET LOCAL enable_nestloop = on;
+SET LOCAL enable_sort = off;
+CREATE TEMPORARY TABLE new_stage ON COMMIT DROP AS
+SELECT _line, {others}, CASE WHEN _line NOT BETWEEN {first} AND {last} OR {column} IS NULL THEN {column} ELSE coalesce((
+    SELECT l.id FROM pg_temp.loan_times l
+    WHERE hashtext(l.item_number) = hashtext(split_part(e.{column}, {mark}, 1))
+      AND (l.agency, l.item_number) = (e.agency, split_part(e.{column}, {mark}, 1))
+      AND l.loaned_at <= split_part(e.{column}, {mark}, 2)::timestamptz
+    ORDER BY l.loaned_at DESC, l.id DESC LIMIT 1), {mark}) END AS {column}
+FROM {stage} e;
+SET LOCAL enable_sort = on;
 
--- name: loans_of_returns
+-- name: drop_loan_times
+DROP TABLE pg_temp.loan_times;
+
+-- name: find_returned_loans
+-- Copies a section's rows, each with its loan's id, or with the mark if it has no loan.
 -- A return ends the loan just before it, unless that has ended, so only the first return counts.
 -- Otherwise it ends a loan at the very same time, unless a later return does.
-SELECT *, CASE
-    WHEN lag(_id) OVER w IS NOT NULL AND coalesce(lag(_ended) OVER w >= _at, true) THEN lag(_id) OVER w
-    WHEN lead(_at) OVER w = _at AND (lead(_line, 2) OVER w IS NULL OR lead(_ended) OVER w < lead(_at, 2) OVER w)
-    THEN lead(_id) OVER w END AS _loan
-FROM (
-    SELECT * FROM events
-    UNION ALL SELECT *, {nulls} FROM stored
-    UNION ALL SELECT *, NULL, {nulls} FROM staged s WHERE NOT EXISTS (
-        SELECT FROM stored t WHERE (t.agency, t.item_number, t.loaned_at, t.id) = (s.agency, s.item_number, s.loaned_at, s.id))
-) timeline
-WINDOW w AS (PARTITION BY hashtext(_item), _item, agency ORDER BY _at, _id NULLS FIRST, _line)
-
--- name: put_back
-DELETE FROM {stage} WHERE _line BETWEEN {first} AND {last};
-INSERT INTO {stage} ({columns}) SELECT {columns} FROM {found} ORDER BY _line;
+SET LOCAL enable_nestloop = off;
+-- This sort is faster in small runs, which fit in the processor's cache.
+SET LOCAL work_mem = '8MB';
+CREATE TEMPORARY TABLE {found} ON COMMIT DROP AS
+SELECT agency, CASE WHEN _item IS NOT NULL THEN coalesce(_loan, {mark}) END AS id, {carried} FROM (
+    SELECT *, CASE
+        WHEN lag(_ended) OVER w >= _at THEN lag(_id) OVER w
+        WHEN lead(_at) OVER w = _at AND (lead(_ended) OVER w >= lead(_back, 2) OVER w) IS NOT TRUE THEN lead(_id) OVER w
+        END AS _loan
+    FROM (
+        SELECT hashtext(_item) AS _hash, _at, _item, agency, _id, _ended, CASE WHEN _id IS NULL THEN _at END AS _back, {carried}
+        FROM (
+            SELECT agency, split_part(id, {mark}, 1) COLLATE "C" AS _item, split_part(id, {mark}, 2)::timestamptz AS _at,
+                   NULL AS _id, NULL::timestamptz AS _ended, {carried}
+            FROM {stage} WHERE _line BETWEEN {first} AND {last}
+            UNION ALL
+            SELECT agency, coalesce(s.item_number, t.item_number), coalesce(s.loaned_at, t.loaned_at), id,
+                   coalesce(t.returned_at, 'infinity'), {nulls}
+            FROM ({staged_loans}) s FULL JOIN ({stored_loans}) t USING (agency, id)
+        ) returns_and_loans
+    ) timeline
+    WINDOW w AS (PARTITION BY _hash, _item, agency ORDER BY _at, _id NULLS FIRST, _line ROWS CURRENT ROW)
+) pairs WHERE _line IS NOT NULL;
+SET LOCAL work_mem = '32MB';
+SET LOCAL enable_nestloop = on;
 
 -- name: drop_found
 DROP TABLE {found};

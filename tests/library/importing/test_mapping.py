@@ -1,5 +1,6 @@
 """A mapping reads exports that were not made for us."""
 
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
@@ -75,8 +76,8 @@ def test_one_list_of_loans_fills_four_tables_and_its_derived_ids_stay(library, f
         (id, at.isoformat(), str(due))
         for at, id, due in columns(library, "loans", "loaned_at", "id", "due_on")
     ] == [
-        ("004ab8d9d824d0590bdd", "2017-01-02T00:13:00+01:00", "2017-01-23"),
-        ("4c9761cbfa7d791bcf81", "2017-02-01T20:13:00+01:00", "2017-02-22"),
+        ("1483312380-004ab8d9d824d059", "2017-01-02T00:13:00+01:00", "2017-01-23"),
+        ("1485976380-4c9761cbfa7d791b", "2017-02-01T20:13:00+01:00", "2017-02-22"),
     ]
     # The second loan again, in another place and spelt in another way.
     again = [["When", "Barcode", "Bib", "Type"], ["2017-02-01T19:13:00Z", '="001"', 7, "bk"]]
@@ -177,6 +178,60 @@ def test_a_bill_or_a_reservation_finds_its_loan_by_item_and_time(items, files, m
     first, second = (id for _, id in columns(items, "loans", "loaned_at", "id"))
     assert columns(items, "balance_loans", "bill_number", "loan") == [("B", first)]
     assert columns(items, "reservations", "id", "loan") == [("fetched", second), ("waiting", None)]
+
+
+def test_a_second_file_adds_a_column_to_the_loan_that_was_running(items, files, mapping):
+    more = """
+    [[loans]]
+    files = "ways.csv"
+    extends = true
+    columns = { id = { from = "item", loan_at = "at" }, handle_type = "way" }
+    """
+    ways = "item,at,way\nX,2025-01-03 10:00,1\nX,2025-01-09 10:00,2\n"
+    text = LOG.replace("[renewals]", more + "[renewals]")
+    import_folder(items, files(log=log(["1X2", "3X4", "1X5", "2X6"]), ways=ways), mapping=mapping(text))
+    assert lent(items) == [("X", 2, None, 4), ("X", 5, 6, None)]
+    assert [way for _, way in columns(items, "loans", "loaned_at", "handle_type")] == ["1", "2"]
+
+
+def test_a_loan_whose_time_is_corrected_is_found_by_its_new_time_alone(items, files, mapping):
+    text = LOG.replace('{ derive = ["item_number", "loaned_at"] }', '"item"')
+    import_folder(items, files(log=log(["1X2"])), mapping=mapping(text))
+    report = import_folder(items, files(log=log(["2X3", "3X4", "1X5", "3X6"])), mapping=mapping(text))
+    assert lent(items) == [("X", 5, None, 6)]
+    assert ["no loan of this item was running" in each for each in report.warnings] == [True, True]
+
+
+def test_two_logs_in_one_transaction_each_find_their_own_loans(items, files, mapping):
+    with items.transaction():
+        for events in (["1X2", "2X3"], ["1Y4", "2Y5"]):
+            import_folder(items, files(log=log(events)), mapping=mapping(LOG))
+    assert lent(items) == [("X", 2, 3, None), ("Y", 4, 5, None)]
+
+
+@pytest.mark.parametrize("line", ["1,Y", "#REF!,Y,2025-01-04 10:00", '1,"Y'])
+def test_a_bad_line_in_a_log_is_one_problem_however_many_sections_read_it(items, files, mapping, line):
+    error = refusal(items, files(log=log(["1X2", "2X3", "3X4"]) + line + "\n"), mapping=mapping(LOG))
+    assert [place[:2] for place in places(error)] == [("log.csv", 5)]
+
+
+def test_a_problem_far_down_in_a_long_log_has_its_own_line(items, files, mapping):
+    export = files(log=log(["1X2", *["4X2"] * 20_000]) + "2,X,soon\n3,X,later\n")
+    found = places(refusal(items, export, mapping=mapping(LOG)))
+    assert {place[:2] for place in found} == {("log.csv", 20_003), ("log.csv", 20_004)}
+
+
+def test_a_log_is_imported_without_room_for_temporary_files(items, files, mapping, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    import_folder(items, files(log=log(["1X2", "2X3", "3X4"])), mapping=mapping(LOG))
+    assert lent(items) == [("X", 2, 3, 4)]
+
+
+def test_a_log_may_be_a_sheet(items, mapping, tmp_path):
+    rows = [[event, "X", date(2025, 1, event)] for event in (1, 2, 3)]
+    book = write_workbook(tmp_path / "log.xlsx", {"log.csv": [["event", "item", "at"], *rows]})
+    import_folder(items, book, mapping=mapping(LOG))
+    assert lent(items) == [("X", 1, 2, 3)]
 
 
 def test_a_column_can_be_joined_cut_translated_and_filled_in(library, files, mapping):

@@ -3,9 +3,7 @@
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from itertools import compress
-from operator import and_
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from psycopg.sql import Identifier
@@ -18,8 +16,9 @@ from fbsflow.library.importing._choosing import Plan, choose, is_named
 from fbsflow.library.importing._header import find_header, own_header, shown, words_of
 from fbsflow.library.importing._mapping import ExportMapping, Place, Rule, Section
 from fbsflow.library.importing._merging import Merge, Span
+from fbsflow.library.importing._picking import Picked, Picker, Places, places_in
 from fbsflow.library.importing._rows import Header, Rows, rows_of
-from fbsflow.library.importing._rules import Cells, Lookup, Maker, header_key, headers_used, matching, picked
+from fbsflow.library.importing._rules import Cells, Lookup, Maker, header_key, headers_used
 from fbsflow.library.importing._sources import Source, file_at, sources_in
 from fbsflow.library.importing.report import (
     MOST_PROBLEMS_IN_A_FILE,
@@ -40,6 +39,7 @@ class Feed:
     def __init__(
         self,
         plan: Plan,
+        picker: Picker,
         findings: Findings,
         repeated_hour: RepeatedHour,
         agency: str | None = None,
@@ -53,11 +53,11 @@ class Feed:
         self.agencies: set[str] = set()
         self.complete = False
         self._plan, self._findings, self._repeated_hour = plan, findings, repeated_hour
-        self._agency, self._mapping = agency, mapping
+        self._picker, self._agency, self._mapping = picker, agency, mapping
         self._starts: list[tuple[int, str]] = []
         self._spans: list[Span] = []
         self._passed: dict[Place, int] = Counter()
-        """How many rows passed `only`, for each section that has tested any."""
+        """How many rows passed `only`, for each section that has had any rows to test."""
         self._warned: Counter[tuple[str, str | None, str]] = Counter()
         self._first_warned: dict[tuple[str, str | None, str], int] = {}
 
@@ -90,10 +90,14 @@ class Feed:
             first = self.last_line + 1
             for source in sources:
                 self._starts.append((self.last_line, source.name))
+                if (source, section.dialect) in self._picker.unreadable:
+                    is_whole = False
+                    continue
                 try:
                     yield from self._read_source(section, source, watch)
                 except UnreadableError as error:
                     self._findings.add(source.name, error.line, error.column, error.cause)
+                    self._picker.unreadable.add((source, section.dialect))
                     is_whole = False
                 except _NotInHeaderError:
                     is_whole = False
@@ -120,7 +124,7 @@ class Feed:
         with rows_of(source, self._findings, section.dialect) as rows:
             if section.rules is None:
                 header = own_header(rows, self.table, self._findings, has_agency=bool(self._agency))
-                places = {name: place for place, name in header.names.items()}
+                places: Places = {name: place for place, name in header.names.items()}
                 own = {name: Rule(self.table.columns[name], (), {"from": [name]}) for name in places}
                 rules = self._rules(section) | own
                 self._set_columns(list(rules))
@@ -135,22 +139,18 @@ class Feed:
                 for name, rule in rules.items()
                 if len(rule.options.get("from", ())) == 1
             }
-            for numbers, columns in rows.batches(header):
-                if numbers:
-                    self.last_line = start + numbers[-1]
-                    lines = _shifted(numbers, start)
-                    cells = {name: columns[place] for name, place in places.items()}
-                    if keep := self._rows_to_keep(section, lines, cells.__getitem__):
-                        lines = list(compress(lines, keep))
-                        cells = {name: picked(each, keep) for name, each in cells.items()}
-                    if lines:
-                        yield self._text(section, makers, lines, cells.__getitem__, labels)
+            for picked, share in self._picker.batches(section, source, rows, header, places):
+                self.last_line = start + picked.last_line
+                self._report(section, picked, start)
+                if picked.lines:
+                    lines = _shifted(picked.lines, start)
+                    yield self._text(section, makers, lines, picked.cells.__getitem__, labels)
                 if self._findings.is_full(source.name):
                     cause = words.text(
                         "over {n} problems, so it was read no further.", n=MOST_PROBLEMS_IN_A_FILE
                     )
                     raise UnreadableError(cause)
-                watch(Progress("Reading", source.name, rows.share()))
+                watch(Progress("Reading", source.name, share))
 
     def _rules(self, section: Section) -> dict[str, Rule]:
         """Return a section's rules, with one for the agency if it has none."""
@@ -161,7 +161,7 @@ class Feed:
     def _set_columns(self, names: list[str]) -> None:
         self.columns = [self.table.columns[name] for name in dict.fromkeys(names)]
 
-    def _mapped_header(self, rows: Rows, section: Section) -> tuple[Header, dict[str, int]]:
+    def _mapped_header(self, rows: Rows, section: Section) -> tuple[Header, Places]:
         """Return a file's header, and the place of each column that the section names."""
         assert self._mapping
         used = list(headers_used(section))
@@ -178,34 +178,21 @@ class Feed:
         for number, (place, name) in enumerate(missing.items()):
             cause = words.text("{file} has no column {name}.", file=rows.name, name=name)
             self._mapping.mistake(place, words.joined(cause, "" if number else words_of(header)))
-        if missing:
+        if (places := places_in(header, section)) is None:
             raise _NotInHeaderError
         for name in (name for key, name in wanted.items() if keys.count(key) > 1):
             raise UnreadableError(words.text("the header has it twice."), header.line, name)
-        places = {name: keys.index(header_key(name)) for name, _ in used}
         header.names = {place: shown(header.cells[place], place) for place in places.values()}
         return header, places
 
-    def _rows_to_keep(self, section: Section, lines: Sequence[int], cells_of: Lookup) -> list[bool] | None:
-        if not (section.only or section.skip):
-            return None
-
-        def tested(name: str, values: list[str]) -> list[bool]:
-            found, causes = matching(cells_of(name), values)
-            for place, cause in causes.items():
-                self._refuse_at(lines[place], name, cause)
-            return found
-
-        keep, *others = [tested(*each) for each in section.only.items()] or [[True] * len(lines)]
-        for other in others:
-            keep = list(map(and_, keep, other))
-        self._passed[section.place] += sum(keep)
-        cause = words.text("the mapping skips this row.")
-        for name, values in section.skip.items():
-            for place in list(compress(range(len(lines)), map(and_, keep, tested(name, values)))):
-                keep[place] = False
-                self._warn_at(lines[place], name, cause)
-        return keep
+    def _report(self, section: Section, picked: Picked, start: int) -> None:
+        """Report what `only` and `skip` found in a batch."""
+        if section.only:
+            self._passed[section.place] += len(picked.lines) + len(picked.skipped)
+        for (line, name), cause in picked.damaged.items():
+            self._refuse_at(start + line, name, cause)
+        for line, name in picked.skipped:
+            self._warn_at(start + line, name, words.text("the mapping skips this row."))
 
     def _text(
         self,
@@ -308,9 +295,13 @@ def open_feeds(
         # Without a file that is missing or unreadable, the other files' references would be blamed.
         if described and findings.in_file[described.name]:
             findings.refuse_if_any()
-        yield {name: Feed(plan, findings, repeated_hour, agency, described) for name, plan in plans.items()}
+        with closing(Picker(plans.values())) as picker:
+            yield {
+                name: Feed(plan, picker, findings, repeated_hour, agency, described)
+                for name, plan in plans.items()
+            }
 
 
 def feed_of_file(path: Path, table: catalog.Table, repeated_hour: RepeatedHour, findings: Findings) -> Feed:
     """Make a feed of one file for the given table, whatever the file's name."""
-    return Feed([(Section(table), [file_at(path)])], findings, repeated_hour)
+    return Feed([(Section(table), [file_at(path)])], Picker(), findings, repeated_hour)

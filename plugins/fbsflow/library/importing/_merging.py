@@ -47,6 +47,7 @@ class Merge:
     def run(self, spans: list[Span], agencies: Iterable[str]) -> int:
         """Merge the rows, which are these agencies', and return how many were removed."""
         self._agencies, self._may_repeat = list(agencies), any(span.section.duplicates for span in spans)
+        self._last = spans[-1].last
         if len(spans) > 1 or _needs_joins(spans[0].section):
             self._execute("analyze", spans[0])
         spans_with_rows = [span for span in spans if self._merge(span)]
@@ -67,12 +68,7 @@ class Merge:
         section, rows = span.section, self._stage
         added = [name for name in span.given if section.extends and name not in self._table.key]
         for name in (name for name, rule in (section.rules or {}).items() if "loan_at" in rule.options):
-            self._find_loans(span, name)
-            if added:
-                rows = _FOUND  # The stage is about to be written again, so they need not be put back.
-            else:
-                self._execute("put_back", span, columns=listed(["_line", *span.given]))
-                self._execute("drop_found", span)
+            rows = self._find_loans(span, name)
         if section.duplicates:
             since = span.first if section.extends else 0
             self._removed += self._execute(
@@ -118,33 +114,46 @@ class Merge:
             for name in self._names
         )
         [(before,)] = self._execute("count_rows", span, stage=rows)
-        stage_name = Identifier(f"staged_{self._table.name}")
-        self._execute("extend", span, rows=rows, values=values, stage_name=stage_name)
+        parts = {"values": values, "columns": listed(self._names), "has_later_rows": span.last < self._last}
+        self._write_stage_again("extend", span, rows=rows, **parts)
         if rows is _FOUND:
             self._execute("drop_found", span)
-        self._execute("analyze", span)
         [(after,)] = self._execute("count_rows", span)
         self._removed += before - after
         return int(after)
 
-    def _find_loans(self, span: Span, name: str) -> None:
-        """Copy a section's rows to `_FOUND`, with the id of the running loan for each item and time."""
+    def _find_loans(self, span: Span, name: str) -> Identifier:
+        """Replace each item and time with the id of its loan, and return the table that now has the rows."""
         is_return = self._table.name == "loans" and "returned_at" in span.given
         staged = self._query("no_staged_loans", span)
         if (loans := self._staged.get("loans")) and self._has_loan_times(loans):
             # A later section's repeats are not removed yet, and would hide which return is the first.
             distinct = SQL("DISTINCT" if is_return and self._may_repeat else "")
             staged = self._query("staged_loans", span, loans=loans, distinct=distinct)
-        carried = ["_line", *(each for each in span.given if each not in ("agency", name))]
-        nulls = SQL(", ").join([NULL] * len(carried))
-        pairs = self._query("loans_of_returns" if is_return else "loans_of_events", span, nulls=nulls)
-        parts = {"staged_loans": staged, "pairs": pairs, "agencies": self._agencies}
-        self._execute("find_loans", span, column=Identifier(name), carried=listed(carried), **parts)
-        self._execute("analyze", span, stage=_FOUND)
+        stored = self._query("stored_loans", span, column=Identifier(name), agencies=self._agencies)
+        parts = {"staged_loans": staged, "stored_loans": stored, "column": Identifier(name)}
+        if is_return:
+            carried = ["_line", *(each for each in span.given if each not in self._table.key)]
+            nulls = SQL(", ").join([NULL] * len(carried))
+            self._execute("find_returned_loans", span, carried=listed(carried), nulls=nulls, **parts)
+            self._execute("analyze", span, stage=_FOUND)
+        else:
+            others = listed(each for each in self._names if each != name)
+            self._write_stage_again("find_loans", span, others=others, **parts)
+            if self._table.name == "loans":  # Its next sections may change the loans.
+                self._execute("drop_loan_times", span)
+        rows = _FOUND if is_return else self._stage
         cause = words.text("no loan of this item was running at this time, so the line is ignored.")
-        for line in self._lines("drop_without_loan", span, stage=_FOUND, column=Identifier(name)):
+        for line in self._lines("drop_without_loan", span, stage=rows, column=Identifier(name)):
             self._warn(line, name, cause)
             self._removed += 1
+        return rows
+
+    def _write_stage_again(self, name: str, span: Span, **parts: Any) -> None:
+        """Run a query that makes `new_stage`, and put that in the stage's place."""
+        self._execute(name, span, **parts)
+        self._execute("replace_stage", span, stage_name=Identifier(f"staged_{self._table.name}"))
+        self._execute("analyze", span)
 
     def _has_loan_times(self, stage: Identifier) -> bool:
         described = self._db.execute(SQL("SELECT * FROM {} LIMIT 0").format(stage)).description or []

@@ -1,11 +1,10 @@
-"""Applies a mapping's rules to a batch: picks the rows, and makes each of our columns from the file's."""
+"""Applies a mapping's rules to a batch: tests its cells, and makes each of our columns from the file's."""
 
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from hashlib import blake2b
-from itertools import compress
 
 from fbsflow import words
 from fbsflow.clock import ZONE
@@ -55,11 +54,6 @@ def matching(cells: Cells, values: list[str]) -> tuple[list[bool], dict[int, str
     return list(map(found.__contains__, cells)), causes
 
 
-def picked(cells: Cells, keep: Sequence[bool] | None) -> Cells:
-    """Return the cells of the rows to keep. None keeps all."""
-    return cells if keep is None else list(compress(cells, keep))
-
-
 class Maker:
     """Makes one of our columns. `causes` and `warnings` tell about the last batch, by place."""
 
@@ -71,6 +65,8 @@ class Maker:
         self.warnings: dict[int, str] = {}
         options = rule.options
         self.is_derived = "derive" in options
+        is_of_event = rule.place[:1] in (("loans",), ("renewals",)) and rule.column.name == "id"
+        self._begins_with_time = is_of_event or rule.column.name == "loan"
         self._values = {_value_key(key): each for key, each in options.get("values", {}).items()}
         self._changes_text = bool(options.keys() & {"split", "first", "last", "case", "values"})
         style = _Style(options.get("format"), options.get("years_from"), drops_time=True)
@@ -141,7 +137,7 @@ class Maker:
 
         Stored ids were made this way. A change here would make every such row new.
         """
-        parts, self.causes = [], {}
+        parts, self.causes, instants = [], {}, None
         for name in self._options["derive"]:
             if name not in made:
                 values, causes = self._code_reader.read(cells_of(name))
@@ -149,6 +145,7 @@ class Maker:
             elif made[name][0].type.startswith("timestamp"):
                 times = made[name][1]
                 values = list(map({each: _instant(each) for each in set(times)}.__getitem__, times))
+                instants = instants or values
             else:
                 values = list(made[name][1])
             parts.append(values)
@@ -162,6 +159,9 @@ class Maker:
                 digest = _EMPTY_DIGEST.copy()  # Faster than making a new one.
                 digest.update(text.encode())
                 ids[place] = digest.hexdigest()
+        if instants and self._begins_with_time:
+            # Loans and renewals come in millions, and an index takes ids faster in order than at random.
+            return [each and f"{instant}-{each[:16]}" for instant, each in zip(instants, ids, strict=True)]
         return ids
 
 
