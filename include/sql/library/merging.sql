@@ -40,8 +40,8 @@ FULL JOIN (SELECT * FROM {rows} WHERE _line BETWEEN {first} AND {last}) e ON ({s
 UNION ALL SELECT _line, {columns} FROM {stage} WHERE _line > {last} AND {has_later_rows};
 
 -- name: replace_stage
--- A stage is written again instead of updated. An UPDATE would triple its size, and this transaction could
--- not use an index that is made afterwards.
+-- A stage is written again instead of updated. An UPDATE would triple its size, and PostgreSQL does not let
+-- the transaction that has updated a table use a later index on it, as `index_changes` makes.
 DROP TABLE {stage};
 ALTER TABLE pg_temp.new_stage RENAME TO {stage_name};
 
@@ -76,9 +76,9 @@ WHERE agency = ANY ({agencies}::text[]) AND (agency, item_number) IN (
     SELECT agency, split_part({column}, {mark}, 1) FROM {stage} WHERE _line BETWEEN {first} AND {last})
 
 -- name: find_loans
--- An event belongs to its item's latest loan, and gets the mark if there is none. A staged loan goes before
--- the stored one with its id. `loan_times` stays for the next table that looks for loans.
--- Here and below, the hash is only there because it sorts faster than the text.
+-- An event belongs to the last loan of its item that began by then, and gets the mark if there is none.
+-- A staged loan replaces the stored one with its id. `loan_times` stays for the next table that looks for loans.
+-- Here and below, the hash is only there because it is faster to compare than the text.
 CREATE TEMPORARY TABLE IF NOT EXISTS loan_times ON COMMIT DROP AS {staged_loans};
 CREATE INDEX IF NOT EXISTS loan_times_by_item ON pg_temp.loan_times (hashtext(item_number), loaned_at, id);
 -- The planner knows little of these rows, and might compare each with every other, or sort them for each event.
@@ -104,6 +104,8 @@ DROP TABLE pg_temp.loan_times;
 -- Copies a section's rows, each with its loan's id, or with the mark if it has no loan.
 -- A return ends the loan just before it, unless that has ended, so only the first return counts.
 -- Otherwise it ends a loan at the very same time, unless a later return does.
+-- In `timeline`, a loan has `_id` and `_ended`, and a return has `_back`. A corrected loan keeps its stored
+-- return only if that still fits it.
 SET LOCAL enable_nestloop = off;
 -- This sort is faster in small runs, which fit in the processor's cache.
 SET LOCAL work_mem = '8MB';
@@ -121,12 +123,14 @@ SELECT agency, CASE WHEN _item IS NOT NULL THEN coalesce(_loan, {mark}) END AS i
             FROM {stage} WHERE _line BETWEEN {first} AND {last}
             UNION ALL
             SELECT agency, coalesce(s.item_number, t.item_number), coalesce(s.loaned_at, t.loaned_at), id,
-                   coalesce(t.returned_at, 'infinity'), {nulls}
+                   CASE WHEN t.returned_at IS NULL OR s.item_number <> t.item_number OR s.loaned_at > t.returned_at
+                        THEN 'infinity' ELSE t.returned_at END, {nulls}
             FROM ({staged_loans}) s FULL JOIN ({stored_loans}) t USING (agency, id)
         ) returns_and_loans
     ) timeline
     WINDOW w AS (PARTITION BY _hash, _item, agency ORDER BY _at, _id NULLS FIRST, _line ROWS CURRENT ROW)
 ) pairs WHERE _line IS NOT NULL;
+-- As `begin` in importing.sql has it.
 SET LOCAL work_mem = '32MB';
 SET LOCAL enable_nestloop = on;
 

@@ -202,6 +202,18 @@ def test_a_loan_whose_time_is_corrected_is_found_by_its_new_time_alone(items, fi
     assert ["no loan of this item was running" in each for each in report.warnings] == [True, True]
 
 
+def test_a_corrected_loan_keeps_its_stored_return_only_if_that_still_fits(items, files, mapping):
+    text = LOG.replace('{ derive = ["item_number", "loaned_at"] }', '{ value = "L" }')
+    for events, loan in (
+        (["1X2", "3X3"], ("X", 2, None, 3)),
+        (["1X1", "3X9"], ("X", 1, None, 3)),
+        (["1X5", "3X7"], ("X", 5, None, 7)),
+        (["1Y5", "3X6", "3Y8"], ("Y", 5, None, 8)),
+    ):
+        import_folder(items, files(log=log(events)), mapping=mapping(text), force=True)
+        assert lent(items) == [loan]
+
+
 def test_two_logs_in_one_transaction_each_find_their_own_loans(items, files, mapping):
     with items.transaction():
         for events in (["1X2", "2X3"], ["1Y4", "2Y5"]):
@@ -213,6 +225,22 @@ def test_two_logs_in_one_transaction_each_find_their_own_loans(items, files, map
 def test_a_bad_line_in_a_log_is_one_problem_however_many_sections_read_it(items, files, mapping, line):
     error = refusal(items, files(log=log(["1X2", "2X3", "3X4"]) + line + "\n"), mapping=mapping(LOG))
     assert [place[:2] for place in places(error)] == [("log.csv", 5)]
+
+
+def test_each_section_reports_its_own_problems_above_an_unreadable_line(items, files, mapping):
+    error = refusal(items, files(log='event,item,at\n2,X,soon\n1,"X\n'), mapping=mapping(LOG))
+    assert {place[1] for place in places(error)} == {2, 3}
+
+
+def test_a_damaged_cell_is_refused_although_another_section_gives_the_file_another_header(
+    library, files, mapping
+):
+    section = '\n[[branches]]\nfiles = "b.csv"\n{}\ncolumns = {{ isil = "{}", name = {{ value = "n" }} }}'
+    parts = [("", "a"), ('header = ["t", "a", "x"]\nonly = { t = "k" }', "a"), ('only = { t = "k" }', "c")]
+    text = "".join(section.format(*each) for each in parts)
+    assert places(refusal(library, files(b="a,t,c\np,#REF!,q\n"), mapping=mapping(text))) == [
+        ("b.csv", 2, "t")
+    ]
 
 
 def test_a_problem_far_down_in_a_long_log_has_its_own_line(items, files, mapping):

@@ -90,14 +90,14 @@ class Feed:
             first = self.last_line + 1
             for source in sources:
                 self._starts.append((self.last_line, source.name))
-                if (source, section.dialect) in self._picker.unreadable:
-                    is_whole = False
-                    continue
                 try:
                     yield from self._read_source(section, source, watch)
                 except UnreadableError as error:
-                    self._findings.add(source.name, error.line, error.column, error.cause)
-                    self._picker.unreadable.add((source, section.dialect))
+                    if (
+                        problem := (source.name, error.line, error.column, error.cause)
+                    ) not in self._picker.given_up:
+                        self._picker.given_up.add(problem)
+                        self._findings.add(*problem)
                     is_whole = False
                 except _NotInHeaderError:
                     is_whole = False

@@ -1,10 +1,10 @@
-"""Picks each section's rows from a file. A file that several sections share, as a log is, is read once."""
+"""Picks each section's rows from a file. Sections that read a file in the same way share one reading."""
 
 import os
 import pickle
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import compress
 from operator import and_, itemgetter
@@ -12,7 +12,7 @@ from typing import IO, Any, NamedTuple
 
 from fbsflow.library.importing._choosing import Plan
 from fbsflow.library.importing._mapping import Place, Section
-from fbsflow.library.importing._rows import Batch, Dialect, Header, Rows
+from fbsflow.library.importing._rows import Batch, Header, Rows
 from fbsflow.library.importing._rules import Cells, header_key, headers_used, matching
 from fbsflow.library.importing._sources import Source
 
@@ -26,7 +26,7 @@ class Picked(NamedTuple):
     lines: Sequence[int]
     cells: dict[str, Cells]
     last_line: int
-    """Of the whole batch."""
+    """The batch's last line, picked or not."""
     damaged: dict[tuple[int, str], str]
     """The cause for each line and column that `only` or `skip` could not test."""
     skipped: list[tuple[int, str]]
@@ -37,8 +37,8 @@ class Picker:
     """Gives each section its rows. Those of the sections that come later wait in a temporary file."""
 
     def __init__(self, plans: Iterable[Plan] = ()) -> None:
-        self.unreadable: set[tuple[Source, Dialect]] = set()
-        """The files that a section has given up on, which the others need not report again."""
+        self.given_up: set[tuple[str, int | None, str | None, str]] = set()
+        """The problems that have stopped a section's reading, so that the next does not report them again."""
         self._waiting: dict[Source, dict[Place, Section]] = defaultdict(dict)
         for section, sources in (each for plan in plans for each in plan):
             for source in sources:
@@ -52,6 +52,7 @@ class Picker:
     ) -> Iterator[tuple[Picked, float]]:
         """Yield a section's rows from an open file, and the share of the file that is done."""
         self._waiting[source].pop(section.place, None)
+        # Rows that were kept for a section are used only if it finds the same header.
         reading = (source, section.dialect, header.line, header.delimiter, *header.cells)
         if self._file and (kept := self._kept.pop((section.place, *reading), None)) is not None:
             for number, (size, offset) in enumerate(kept, 1):
@@ -60,14 +61,15 @@ class Picker:
         later = [
             (other, other_places, list[tuple[int, int]]())
             for other in self._waiting[source].values()
-            if other.dialect == section.dialect and (other_places := places_in(header, other))
+            if (other.dialect, other.header) == (section.dialect, section.header)
+            and (other_places := places_in(header, other))
         ]
         for batch in (each for each in rows.batches(header) if each[0]):
-            damaged: set[tuple[int, str]] = set()
-            yield _pick(section, places, batch, damaged), rows.share()
+            picked = _pick(section, places, batch, ())
+            yield picked, rows.share()
             try:
                 for other, other_places, spans in later:
-                    spans.append(self._keep(_pick(other, other_places, batch, damaged)))
+                    spans.append(self._keep(_pick(other, other_places, batch, picked.damaged)))
             except OSError:
                 later = []  # Without room for their rows, these sections read the file again.
         self._kept |= {(other.place, *reading): spans for other, _, spans in later}
@@ -95,7 +97,7 @@ def places_in(header: Header, section: Section) -> Places | None:
     return None
 
 
-def _pick(section: Section, places: Places, batch: Batch, reported: set[tuple[int, str]]) -> Picked:
+def _pick(section: Section, places: Places, batch: Batch, reported: Container[tuple[int, str]]) -> Picked:
     """Apply `only` and `skip`. A damaged cell that is among the `reported` is not given again."""
     lines, columns = batch
     whole = Picked(lines, {name: columns[place] for name, place in places.items()}, lines[-1], {}, [])
@@ -106,7 +108,6 @@ def _pick(section: Section, places: Places, batch: Batch, reported: set[tuple[in
         found, causes = matching(whole.cells[name], values)
         cells = {(lines[place], name): cause for place, cause in causes.items()}
         whole.damaged.update({cell: cause for cell, cause in cells.items() if cell not in reported})
-        reported.update(cells)
         return found
 
     keep, *others = [tested(*each) for each in section.only.items()] or [[True] * len(lines)]
