@@ -28,7 +28,8 @@ from fbsflow.stack.enrolment import endpoint_of, enrol
 METHOD = """
 Delta: 50,000 of 100,000 loaners move, and 1% become protected. All have a CPR status already. The baselines
 run one prepared UPDATE per person and ignore protection. One also writes the change feed and commits each
-person; the other commits once. Lookups: 600 people, in a sandbox that adds 50 ms to each call. Ours stores
+person; the other commits once. Each is the fastest of three rounds.
+Lookups: 600 people, in a sandbox that adds 50 ms to each call. Ours stores
 the answers. The zeep loop keeps one connection and stores nothing.
 """
 AGENCY = "DK-710100"
@@ -118,8 +119,14 @@ def time_delta(way: Callable[[str, Path], None], persons: int) -> Measured:
 
 
 def delta_figures(persons: int) -> list[Figure]:
-    tenth = time_delta(apply_ours, persons // 10)
-    ours, plain, bare = (time_delta(way, persons) for way in (apply_ours, apply_plainly, apply_barely))
+    ways = [
+        (apply_ours, persons // 10),
+        (apply_ours, persons),
+        (apply_plainly, persons),
+        (apply_barely, persons),
+    ]
+    rounds = [[time_delta(*way) for way in ways] for _ in range(3)]
+    tenth, ours, plain, bare = (min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
     return [
         Figure(f"Delta of {persons:,} persons", ours.seconds, "s"),
         Figure("Faster than a commit per person", plain.seconds / ours.seconds, "times", at_least=10),
