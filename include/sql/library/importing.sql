@@ -22,10 +22,10 @@ SELECT set_config('fbsflow.set_aside', %(state)s, true);
 SELECT pg_advisory_xact_lock(hashtextextended('library import ' || %(agency)s, 0));
 
 -- name: create_stage
-CREATE TEMPORARY TABLE {stage} (_line bigint NOT NULL, {definitions}) ON COMMIT DROP;
+CREATE TEMPORARY TABLE {rows} (_line bigint NOT NULL, {definitions}) ON COMMIT DROP;
 
 -- name: copy
-COPY {stage} FROM STDIN (NULL '');
+COPY {rows} FROM STDIN (NULL '');
 
 -- name: contents
 SELECT {scope} AS agency, count(*) AS rows, sum(hash_record_extended(ROW({columns}), 0))::text AS checksum,

@@ -1,52 +1,48 @@
 -- Names in braces are filled in by `_merging.py`. The rows from `first` to `last` are those of one section.
+-- `rows` is the table that has them: the stage, or a table of its own for a section that extends.
 
 -- name: analyze
-ANALYZE {stage} (_line, {key});
+ANALYZE {rows} (_line, {key});
 
 -- name: keep_first
-DELETE FROM {stage} WHERE ctid IN (
+DELETE FROM {rows} WHERE ctid IN (
     SELECT ctid FROM (
         SELECT ctid, _line, row_number() OVER (PARTITION BY {key} ORDER BY _line) AS place
-        FROM {stage} WHERE _line BETWEEN {since} AND {last}
+        FROM {rows} WHERE _line <= {last}
     ) s WHERE place > 1 AND _line >= {first}
 );
 
 -- name: keep_last
-DELETE FROM {stage} WHERE ctid IN (
+DELETE FROM {rows} WHERE ctid IN (
     SELECT ctid FROM (
-        SELECT ctid, max(_line) OVER (PARTITION BY {key}) AS winner, _line
-        FROM {stage} WHERE _line BETWEEN {since} AND {last}
+        SELECT ctid, max(_line) OVER (PARTITION BY {key}) AS winner, _line FROM {rows} WHERE _line <= {last}
     ) s WHERE _line < winner AND winner >= {first}
 );
 
 -- name: drop_repeated
 -- The hashes are compared first, as in `duplicates` in importing.sql.
 WITH repeated AS (
-    SELECT {key}, min(_line) AS first_line FROM {stage}
-    WHERE _line BETWEEN {first} AND {last}
-      AND (SELECT count(DISTINCT {key_hash}) < count(*) FROM {stage} WHERE _line BETWEEN {first} AND {last})
+    SELECT {key}, min(_line) AS first_line FROM {rows}
+    WHERE (SELECT count(DISTINCT {key_hash}) < count(*) FROM {rows})
     GROUP BY {key} HAVING count(*) > 1
 ), dropped AS (
-    DELETE FROM {stage} s USING repeated e
-    WHERE ({s_key}) = ({e_key}) AND s._line > e.first_line AND s._line <= {last} RETURNING s._line
+    DELETE FROM {rows} s USING repeated e WHERE ({s_key}) = ({e_key}) AND s._line > e.first_line RETURNING s._line
 )
 SELECT _line FROM dropped ORDER BY _line;
 
 -- name: extend
-CREATE TEMPORARY TABLE new_stage ON COMMIT DROP AS
-SELECT coalesce(s._line, e._line) AS _line, {values}
-FROM (SELECT * FROM {stage} WHERE _line < {first}) s
-FULL JOIN (SELECT * FROM {rows} WHERE _line BETWEEN {first} AND {last}) e ON ({s_key}) = ({e_key})
-UNION ALL SELECT _line, {columns} FROM {stage} WHERE _line > {last} AND {has_later_rows};
+CREATE TEMPORARY TABLE rewritten ON COMMIT DROP AS
+SELECT coalesce(s._line, e._line) AS _line, {values} FROM {stage} s FULL JOIN {rows} e ON ({s_key}) = ({e_key});
+DROP TABLE {rows};
 
--- name: replace_stage
--- A stage is written again instead of updated. An UPDATE would triple its size, and PostgreSQL does not let
--- the transaction that has updated a table use a later index on it, as `index_changes` makes.
-DROP TABLE {stage};
-ALTER TABLE pg_temp.new_stage RENAME TO {stage_name};
+-- name: replace
+-- Rows are written again instead of updated. An UPDATE would triple the table's size, and PostgreSQL does not
+-- let the transaction that has updated a table use a later index on it, as `index_changes` makes.
+DROP TABLE {rows};
+ALTER TABLE pg_temp.rewritten RENAME TO {rows_name};
 
 -- name: count_rows
-SELECT count(*) FROM {stage} WHERE _line BETWEEN {first} AND {last};
+SELECT count(*) FROM {rows} WHERE _line >= {first};
 
 -- name: drop_unknown
 WITH dropped AS (
@@ -64,8 +60,7 @@ WHERE s._line BETWEEN {first} AND {last} AND ({t_key}) = ({s_key});
 SELECT _line FROM {stage} WHERE _line BETWEEN {first} AND {last} AND {column} IS NULL ORDER BY _line;
 
 -- name: staged_loans
-SELECT {distinct} agency, item_number, loaned_at, id FROM {loans}
-WHERE item_number IS NOT NULL AND loaned_at IS NOT NULL AND strpos(id, {mark}) < 1
+SELECT agency, item_number, loaned_at, id FROM {loans} WHERE item_number IS NOT NULL AND loaned_at IS NOT NULL
 
 -- name: no_staged_loans
 SELECT agency, item_number, loaned_at, id FROM library.loans WHERE false
@@ -73,7 +68,7 @@ SELECT agency, item_number, loaned_at, id FROM library.loans WHERE false
 -- name: stored_loans
 SELECT agency, item_number, loaned_at, id, returned_at FROM library.loans
 WHERE agency = ANY ({agencies}::text[]) AND (agency, item_number) IN (
-    SELECT agency, split_part({column}, {mark}, 1) FROM {stage} WHERE _line BETWEEN {first} AND {last})
+    SELECT agency, split_part({column}, {mark}, 1) FROM {rows} WHERE _line BETWEEN {first} AND {last})
 
 -- name: find_loans
 -- An event belongs to the last loan of its item that began by then, and gets the mark if there is none.
@@ -87,21 +82,20 @@ INSERT INTO pg_temp.loan_times SELECT agency, item_number, loaned_at, id FROM ({
 WHERE NOT EXISTS (SELECT FROM pg_temp.loan_times s WHERE (s.agency, s.id) = (t.agency, t.id));
 SET LOCAL enable_nestloop = on;
 SET LOCAL enable_sort = off;
-CREATE TEMPORARY TABLE new_stage ON COMMIT DROP AS
+CREATE TEMPORARY TABLE rewritten ON COMMIT DROP AS
 SELECT _line, {others}, CASE WHEN _line NOT BETWEEN {first} AND {last} OR {column} IS NULL THEN {column} ELSE coalesce((
     SELECT l.id FROM pg_temp.loan_times l
     WHERE hashtext(l.item_number) = hashtext(split_part(e.{column}, {mark}, 1))
       AND (l.agency, l.item_number) = (e.agency, split_part(e.{column}, {mark}, 1))
       AND l.loaned_at <= split_part(e.{column}, {mark}, 2)::timestamptz
     ORDER BY l.loaned_at DESC, l.id DESC LIMIT 1), {mark}) END AS {column}
-FROM {stage} e;
+FROM {rows} e;
 SET LOCAL enable_sort = on;
 
 -- name: drop_loan_times
 DROP TABLE pg_temp.loan_times;
 
 -- name: find_returned_loans
--- Copies a section's rows, each with its loan's id, or with the mark if it has no loan.
 -- A return ends the loan just before it, unless that has ended, so only the first return counts.
 -- Otherwise it ends a loan at the very same time, unless a later return does.
 -- In `timeline`, a loan has `_id` and `_ended`, and a return has `_back`. A corrected loan keeps its stored
@@ -109,7 +103,7 @@ DROP TABLE pg_temp.loan_times;
 SET LOCAL enable_nestloop = off;
 -- This sort is faster in small runs, which fit in the processor's cache.
 SET LOCAL work_mem = '8MB';
-CREATE TEMPORARY TABLE {found} ON COMMIT DROP AS
+CREATE TEMPORARY TABLE rewritten ON COMMIT DROP AS
 SELECT agency, CASE WHEN _item IS NOT NULL THEN coalesce(_loan, {mark}) END AS id, {carried} FROM (
     SELECT *, CASE
         WHEN lag(_ended) OVER w >= _at THEN lag(_id) OVER w
@@ -120,7 +114,7 @@ SELECT agency, CASE WHEN _item IS NOT NULL THEN coalesce(_loan, {mark}) END AS i
         FROM (
             SELECT agency, split_part(id, {mark}, 1) COLLATE "C" AS _item, split_part(id, {mark}, 2)::timestamptz AS _at,
                    NULL AS _id, NULL::timestamptz AS _ended, {carried}
-            FROM {stage} WHERE _line BETWEEN {first} AND {last}
+            FROM {rows}
             UNION ALL
             SELECT agency, coalesce(s.item_number, t.item_number), coalesce(s.loaned_at, t.loaned_at), id,
                    CASE WHEN t.returned_at IS NULL OR s.item_number <> t.item_number OR s.loaned_at > t.returned_at
@@ -134,12 +128,9 @@ SELECT agency, CASE WHEN _item IS NOT NULL THEN coalesce(_loan, {mark}) END AS i
 SET LOCAL work_mem = '32MB';
 SET LOCAL enable_nestloop = on;
 
--- name: drop_found
-DROP TABLE {found};
-
 -- name: drop_without_loan
 WITH dropped AS (
-    DELETE FROM {stage} WHERE _line BETWEEN {first} AND {last} AND strpos({column}, {mark}) > 0 RETURNING _line
+    DELETE FROM {rows} WHERE {column} = {mark} RETURNING _line
 )
 SELECT _line FROM dropped ORDER BY _line;
 

@@ -66,8 +66,13 @@ class Feed:
         self._batches = self._read(watch)
         return next(self._batches, None) is not None
 
-    def batches(self) -> Iterator[str]:
-        """Give the rows as COPY text, each with its `_line` first."""
+    def tables(self) -> dict[str, list[catalog.Column]]:
+        """Return the temporary tables that the batches go to, with their columns."""
+        stage = {f"staged_{self.table.name}": self.columns}
+        return stage | {self._table_of(each): self._columns_of(each) for each, _ in self._plan}
+
+    def batches(self) -> Iterator[tuple[str, str]]:
+        """Give the rows as COPY text, each with its `_line` first, and the table that they go to."""
         return self._batches
 
     def settle(self, db: Database, staged: Mapping[str, Identifier]) -> None:
@@ -81,11 +86,11 @@ class Feed:
         start, name = self._starts[max(0, bisect_left(self._starts, (line, "")) - 1)]
         return name, line - start
 
-    def _read(self, watch: Watcher) -> Iterator[str]:
+    def _read(self, watch: Watcher) -> Iterator[tuple[str, str]]:
         is_whole = True
         if self._mapping and self._plan[0][0].rules is not None:
             self._set_columns([name for section, _ in self._plan for name in self._rules(section)])
-            yield ""
+            yield "", ""
         for section, sources in self._plan:
             first = self.last_line + 1
             for source in sources:
@@ -93,11 +98,10 @@ class Feed:
                 try:
                     yield from self._read_source(section, source, watch)
                 except UnreadableError as error:
-                    if (
-                        problem := (source.name, error.line, error.column, error.cause)
-                    ) not in self._picker.given_up:
-                        self._picker.given_up.add(problem)
+                    problem = (source.name, error.line, error.column, error.cause)
+                    if problem not in self._picker.given_up:
                         self._findings.add(*problem)
+                    self._picker.given_up.add(problem)
                     is_whole = False
                 except _NotInHeaderError:
                     is_whole = False
@@ -113,12 +117,14 @@ class Feed:
                 self._findings.warn(
                     self._mapping.name, line, None, words.joined("only", cause, separator=": ")
                 )
-            given = list(self._rules(section)) if section.rules is not None else []
-            self._spans.append(Span(section, first, self.last_line, given or [c.name for c in self.columns]))
+            given = (
+                list(self._rules(section)) if section.rules is not None else [c.name for c in self.columns]
+            )
+            self._spans.append(Span(section, first, self.last_line, given, self._table_of(section)))
         self.complete = is_whole
         self._tell_warnings()
 
-    def _read_source(self, section: Section, source: Source, watch: Watcher) -> Iterator[str]:
+    def _read_source(self, section: Section, source: Source, watch: Watcher) -> Iterator[tuple[str, str]]:
         watch(Progress("Reading", source.name, 0))
         start = self.last_line
         with rows_of(source, self._findings, section.dialect) as rows:
@@ -128,7 +134,7 @@ class Feed:
                 own = {name: Rule(self.table.columns[name], (), {"from": [name]}) for name in places}
                 rules = self._rules(section) | own
                 self._set_columns(list(rules))
-                yield ""
+                yield "", ""
             else:
                 (header, places), rules = self._mapped_header(rows, section), self._rules(section)
             kind = {"is_mapped": bool(section.rules), "is_sheet": source.sheet is not None}
@@ -157,6 +163,14 @@ class Feed:
         column = self.table.columns.get(_names.agency_column(self.table))
         agency = {column.name: Rule(column, (), {"value": self._agency})} if column and self._agency else {}
         return agency | dict(section.rules or {})
+
+    def _table_of(self, section: Section) -> str:
+        return (
+            "_".join(["added", *map(str, section.place)]) if section.extends else f"staged_{self.table.name}"
+        )
+
+    def _columns_of(self, section: Section) -> list[catalog.Column]:
+        return [each.column for each in self._rules(section).values()] if section.extends else self.columns
 
     def _set_columns(self, names: list[str]) -> None:
         self.columns = [self.table.columns[name] for name in dict.fromkeys(names)]
@@ -201,8 +215,8 @@ class Feed:
         lines: Sequence[int],
         cells_of: Lookup,
         labels: dict[str, str],
-    ) -> str:
-        """Return a batch as COPY text, and report its problems."""
+    ) -> tuple[str, str]:
+        """Return a batch's table and its COPY text, and report its problems."""
         made: dict[str, tuple[catalog.Column, Cells]] = {}
         for maker in sorted(makers, key=lambda each: each.is_derived):
             name = maker.column.name
@@ -214,7 +228,7 @@ class Feed:
         if agency := made.get(_names.agency_column(self.table)):
             self.agencies.update(filter(None, set(agency[1])))
         empty = [""] * len(lines)
-        columns = [made[each.name][1] if each.name in made else empty for each in self.columns]
+        columns = [made[each.name][1] if each.name in made else empty for each in self._columns_of(section)]
         rows = list(map("\t".join, zip(map(str, lines), *columns, strict=True)))
         if section.duplicates:
             # Most repeats are near each other. `settle` removes the rest.
@@ -223,7 +237,7 @@ class Feed:
             )
             rows = list(dict(reversed(pairs) if section.duplicates == "first" else pairs).values())
         self.rows += len(rows)
-        return "\n".join(rows) + "\n"
+        return self._table_of(section), "\n".join(rows) + "\n"
 
     def _refuse_at(self, line: int, column: str | None, cause: str) -> None:
         """Note a problem at a staged `_line`. The import is refused later, with all of its problems."""

@@ -16,8 +16,6 @@ from fbsflow.resources import sql
 Tell = Callable[[int, str | None, str], None]
 """Takes a `_line`, a column and a cause."""
 
-_FOUND = Identifier("pg_temp", "found_loans")
-
 
 class Span(NamedTuple):
     """The staged rows that one section gave, and the columns that they have."""
@@ -26,10 +24,12 @@ class Span(NamedTuple):
     first: int
     last: int
     given: list[str]
+    table: str
+    """The temporary table that has the rows."""
 
 
 class Merge:
-    """Works on one table's stage, so that it ends with one whole row for each key."""
+    """Merges one table's sections, so that its stage ends with one whole row for each key."""
 
     def __init__(
         self,
@@ -42,14 +42,13 @@ class Merge:
     ) -> None:
         self._db, self._table, self._staged, self._warn, self._refuse = db, table, staged, warn, refuse
         self._names = [column.name for column in columns]
-        self._stage, self._removed = staged[table.name], 0
+        self._stage, self._removed = f"staged_{table.name}", 0
 
     def run(self, spans: list[Span], agencies: Iterable[str]) -> int:
         """Merge the rows, which are these agencies', and return how many were removed."""
-        self._agencies, self._may_repeat = list(agencies), any(span.section.duplicates for span in spans)
-        self._last = spans[-1].last
+        self._agencies = list(agencies)
         if len(spans) > 1 or _needs_joins(spans[0].section):
-            self._execute("analyze", spans[0])
+            self._execute("analyze", spans[0]._replace(table=self._stage))
         spans_with_rows = [span for span in spans if self._merge(span)]
         cause = words.text("the row is new and needs it, but no section of the mapping gives it.")
         for span, name in product(spans_with_rows, self._names):
@@ -65,23 +64,19 @@ class Merge:
 
     def _merge(self, span: Span) -> bool:
         """Merge one section's rows. Return False if all of them were moved to earlier rows."""
-        section, rows = span.section, self._stage
-        added = [name for name in span.given if section.extends and name not in self._table.key]
+        section = span.section
         for name in (name for name, rule in (section.rules or {}).items() if "loan_at" in rule.options):
-            rows = self._find_loans(span, name)
+            self._find_loans(span, name)
         if section.duplicates:
-            since = span.first if section.extends else 0
-            self._removed += self._execute(
-                f"keep_{section.duplicates}", span, stage=rows, since=since
-            ).rowcount
-        if section.extends and not self._extend(span, rows, added):
+            self._removed += self._execute(f"keep_{section.duplicates}", span).rowcount
+        if section.extends and not self._extend(span):
             return False
         kept = [name for name in self._names if name not in span.given or section.keep_stored]
         if kept := [name for name in kept if name not in self._table.key]:
             self._execute("fill_from_stored", span, columns=listed(kept), values=listed(kept, "t"))
         return True
 
-    def _extend(self, span: Span, rows: Identifier, added: list[str]) -> bool:
+    def _extend(self, span: Span) -> bool:
         """Put a section's columns on the rows that other sections gave, or that are stored.
 
         Return False if all of its rows were moved to earlier rows.
@@ -89,10 +84,11 @@ class Merge:
         cause = words.text(
             "an earlier line has the same key. Say in the mapping which of the duplicates wins."
         )
-        for line in self._lines("drop_repeated", span, stage=rows):
+        self._execute("analyze", span)
+        for line in self._lines("drop_repeated", span):
             self._refuse(line, self._table.key[-1], cause)
             self._removed += 1
-        if added and not self._move_to_earlier_rows(span, rows, added):
+        if not self._move_to_earlier_rows(span):
             return False
         cause = words.text("there is no row with this key to add to, so the line is ignored.")
         for line in self._lines("drop_unknown", span):
@@ -100,8 +96,9 @@ class Merge:
             self._removed += 1
         return True
 
-    def _move_to_earlier_rows(self, span: Span, rows: Identifier, added: list[str]) -> int:
+    def _move_to_earlier_rows(self, span: Span) -> int:
         """Move a section's columns to the earlier rows with the same keys. Count its rows that stay."""
+        added = [name for name in span.given if name not in self._table.key]
         either = SQL("CASE WHEN {wins}._line IS NULL THEN {other}.{name} ELSE {wins}.{name} END AS {name}")
         values = SQL(", ").join(
             either.format(
@@ -113,47 +110,38 @@ class Merge:
             else Identifier("s", name)
             for name in self._names
         )
-        [(before,)] = self._execute("count_rows", span, stage=rows)
-        parts = {"values": values, "columns": listed(self._names), "has_later_rows": span.last < self._last}
-        self._write_stage_again("extend", span, rows=rows, **parts)
-        if rows is _FOUND:
-            self._execute("drop_found", span)
-        [(after,)] = self._execute("count_rows", span)
+        in_stage = span._replace(table=self._stage)
+        [(before,)] = self._execute("count_rows", span)
+        self._execute("extend", span, values=values)
+        self._execute("replace", in_stage)
+        self._execute("analyze", in_stage)
+        [(after,)] = self._execute("count_rows", in_stage)
         self._removed += before - after
         return int(after)
 
-    def _find_loans(self, span: Span, name: str) -> Identifier:
-        """Replace each item and time with the id of its loan, and return the table that now has the rows."""
-        is_return = self._table.name == "loans" and "returned_at" in span.given
+    def _find_loans(self, span: Span, name: str) -> None:
+        """Replace each item and time in a column with the id of the loan that was running."""
         staged = self._query("no_staged_loans", span)
         if (loans := self._staged.get("loans")) and self._has_loan_times(loans):
-            # A later section's repeats are not removed yet, and would hide which return is the first.
-            distinct = SQL("DISTINCT" if is_return and self._may_repeat else "")
-            staged = self._query("staged_loans", span, loans=loans, distinct=distinct)
+            staged = self._query("staged_loans", span, loans=loans)
         stored = self._query("stored_loans", span, column=Identifier(name), agencies=self._agencies)
         parts = {"staged_loans": staged, "stored_loans": stored, "column": Identifier(name)}
-        if is_return:
+        if self._table.name == "loans" and "returned_at" in span.given:
             carried = ["_line", *(each for each in span.given if each not in self._table.key)]
             nulls = SQL(", ").join([NULL] * len(carried))
             self._execute("find_returned_loans", span, carried=listed(carried), nulls=nulls, **parts)
-            self._execute("analyze", span, stage=_FOUND)
         else:
-            others = listed(each for each in self._names if each != name)
-            self._write_stage_again("find_loans", span, others=others, **parts)
+            names = span.given if span.section.extends else self._names
+            self._execute("find_loans", span, others=listed(each for each in names if each != name), **parts)
             if self._table.name == "loans":  # Its next sections may change the loans.
                 self._execute("drop_loan_times", span)
-        rows = _FOUND if is_return else self._stage
+        self._execute("replace", span)
+        if not span.section.extends:
+            self._execute("analyze", span)
         cause = words.text("no loan of this item was running at this time, so the line is ignored.")
-        for line in self._lines("drop_without_loan", span, stage=rows, column=Identifier(name)):
+        for line in self._lines("drop_without_loan", span, column=Identifier(name)):
             self._warn(line, name, cause)
             self._removed += 1
-        return rows
-
-    def _write_stage_again(self, name: str, span: Span, **parts: Any) -> None:
-        """Run a query that makes `new_stage`, and put that in the stage's place."""
-        self._execute(name, span, **parts)
-        self._execute("replace_stage", span, stage_name=Identifier(f"staged_{self._table.name}"))
-        self._execute("analyze", span)
 
     def _has_loan_times(self, stage: Identifier) -> bool:
         described = self._db.execute(SQL("SELECT * FROM {} LIMIT 0").format(stage)).description or []
@@ -165,11 +153,12 @@ class Merge:
     def _lines(self, name: str, span: Span, **parts: Any) -> Iterable[int]:
         return (line for (line,) in self._db.cursor().stream(self._query(name, span, **parts)))
 
-    def _query(self, name: str, span: Span, stage: Identifier | None = None, **parts: Any) -> Composed:
+    def _query(self, name: str, span: Span, **parts: Any) -> Composed:
         key = self._table.key
         return SQL(sql("library/merging", name)).format(
-            stage=stage or self._stage,
-            found=_FOUND,
+            stage=self._staged[self._table.name],
+            rows=Identifier("pg_temp", span.table),
+            rows_name=Identifier(span.table),
             table=Identifier("library", self._table.name),
             key=listed(key),
             key_hash=hash_of(key),

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -109,11 +111,13 @@ def _copy(db: Database, feed: Feed, watch: Watcher) -> Stage | None:
     if not feed.open(watch):
         return None
     stage = Stage(feed.file, feed.table, feed.columns, _place=feed.place)
-    definitions = (SQL("{} {}").format(Identifier(each.name), SQL(each.type)) for each in stage.columns)
-    db.execute(stage.query("create_stage", definitions=SQL(", ").join(definitions)))
-    with db.cursor().copy(stage.query("copy")) as copy:
-        for text in feed.batches():
-            copy.write(text)
+    for name, columns in feed.tables().items():
+        definitions = SQL(", ").join(SQL("{} {}").format(Identifier(c.name), SQL(c.type)) for c in columns)
+        db.execute(stage.query("create_stage", rows=Identifier("pg_temp", name), definitions=definitions))
+    for name, batches in groupby(feed.batches(), itemgetter(0)):
+        with db.cursor().copy(stage.query("copy", rows=Identifier("pg_temp", name))) as copy:
+            for _, text in batches:
+                copy.write(text)
     return stage if feed.complete else None
 
 
