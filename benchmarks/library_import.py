@@ -23,7 +23,8 @@ METHOD = """
 One agency of the demo library: {loaners:,} loaners and {rows:,} rows, as CSV. The floor is COPY into the same
 empty tables and indexes in a replica session. Times are processor time of the client and its server process
 together, the least of {rounds} rounds. The mapped export has other file names and headers, month-first dates,
-and no agency column. Another has one log of loans, renewals and returns, without ids.
+and no agency column. Another has one log of loans, renewals and returns, without ids, and half again as
+many lines.
 Memory is the importing process's peak.
 """
 _ROUNDS = 4

@@ -19,6 +19,9 @@ DELETE FROM {rows} WHERE ctid IN (
     ) s WHERE _line < winner AND winner >= {first}
 );
 
+-- name: has_unique_keys
+SELECT count(DISTINCT {key_hash}) = count(*) FROM {stage};
+
 -- name: drop_repeated
 -- The hashes are compared first, as in `duplicates` in importing.sql.
 WITH repeated AS (

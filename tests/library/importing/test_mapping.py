@@ -76,8 +76,8 @@ def test_one_list_of_loans_fills_four_tables_and_its_derived_ids_stay(library, f
         (id, at.isoformat(), str(due))
         for at, id, due in columns(library, "loans", "loaned_at", "id", "due_on")
     ] == [
-        ("1483312380-004ab8d9d824d059", "2017-01-02T00:13:00+01:00", "2017-01-23"),
-        ("1485976380-4c9761cbfa7d791b", "2017-02-01T20:13:00+01:00", "2017-02-22"),
+        ("1483312380004ab8d9d824d", "2017-01-02T00:13:00+01:00", "2017-01-23"),
+        ("14859763804c9761cbfa7d7", "2017-02-01T20:13:00+01:00", "2017-02-22"),
     ]
     # The second loan again, in another place and spelt in another way.
     again = [["When", "Barcode", "Bib", "Type"], ["2017-02-01T19:13:00Z", '="001"', 7, "bk"]]
@@ -212,6 +212,12 @@ def test_a_corrected_loan_keeps_its_stored_return_only_if_that_still_fits(items,
     ):
         import_folder(items, files(log=log(events)), mapping=mapping(text), force=True)
         assert lent(items) == [loan]
+
+
+def test_loans_with_one_id_are_refused_although_each_has_its_return(items, files, mapping):
+    text = LOG.replace('{ derive = ["item_number", "loaned_at"] }', '"item"')
+    error = refusal(items, files(log=log(["1X2", "3X3", "1X4", "3X5"])), mapping=mapping(text))
+    assert places(error) == [("log.csv", 4, "id"), ("log.csv", 5, "id")]
 
 
 def test_two_logs_in_one_transaction_each_find_their_own_loans(items, files, mapping):

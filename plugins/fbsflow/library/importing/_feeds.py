@@ -51,7 +51,7 @@ class Feed:
         self.columns: list[catalog.Column] = []
         self.rows = self.last_line = 0
         self.agencies: set[str] = set()
-        self.complete = False
+        self.complete = self.has_unique_keys = False
         self._plan, self._findings, self._repeated_hour = plan, findings, repeated_hour
         self._picker, self._agency, self._mapping = picker, agency, mapping
         self._starts: list[tuple[int, str]] = []
@@ -79,6 +79,7 @@ class Feed:
         """Merge the staged rows as the mapping says, and fix what only several columns together show."""
         merge = Merge(db, self.table, self.columns, staged, self._warn_at, self._refuse_at)
         self.rows -= merge.run(self._spans, self.agencies)
+        self.has_unique_keys = merge.has_unique_keys
         self._tell_warnings()
 
     def place(self, line: int) -> tuple[str, int]:

@@ -43,6 +43,8 @@ class Merge:
         self._db, self._table, self._staged, self._warn, self._refuse = db, table, staged, warn, refuse
         self._names = [column.name for column in columns]
         self._stage, self._removed = f"staged_{table.name}", 0
+        self.has_unique_keys = False
+        """True if the merge has made sure of it."""
 
     def run(self, spans: list[Span], agencies: Iterable[str]) -> int:
         """Merge the rows, which are these agencies', and return how many were removed."""
@@ -85,7 +87,10 @@ class Merge:
             "an earlier line has the same key. Say in the mapping which of the duplicates wins."
         )
         self._execute("analyze", span)
-        for line in self._lines("drop_repeated", span):
+        # A loan gets one return at most, so returns can repeat only if their loans do.
+        is_unique = self._are_returns(span) and self._execute("has_unique_keys", span).fetchone()[0]
+        self.has_unique_keys |= is_unique
+        for line in () if is_unique else self._lines("drop_repeated", span):
             self._refuse(line, self._table.key[-1], cause)
             self._removed += 1
         if not self._move_to_earlier_rows(span):
@@ -126,7 +131,7 @@ class Merge:
             staged = self._query("staged_loans", span, loans=loans)
         stored = self._query("stored_loans", span, column=Identifier(name), agencies=self._agencies)
         parts = {"staged_loans": staged, "stored_loans": stored, "column": Identifier(name)}
-        if self._table.name == "loans" and "returned_at" in span.given:
+        if self._are_returns(span):
             carried = ["_line", *(each for each in span.given if each not in self._table.key)]
             nulls = SQL(", ").join([NULL] * len(carried))
             self._execute("find_returned_loans", span, carried=listed(carried), nulls=nulls, **parts)
@@ -142,6 +147,10 @@ class Merge:
         for line in self._lines("drop_without_loan", span, column=Identifier(name)):
             self._warn(line, name, cause)
             self._removed += 1
+
+    def _are_returns(self, span: Span) -> bool:
+        key = (span.section.rules or {}).get("id") if self._table.name == "loans" else None
+        return bool(key and "loan_at" in key.options and "returned_at" in span.given)
 
     def _has_loan_times(self, stage: Identifier) -> bool:
         described = self._db.execute(SQL("SELECT * FROM {} LIMIT 0").format(stage)).description or []

@@ -161,7 +161,8 @@ class Maker:
                 ids[place] = digest.hexdigest()
         if instants and self._begins_with_time:
             # Loans and renewals come in millions, and an index takes ids faster in order than at random.
-            return [each and f"{instant}-{each[:16]}" for instant, each in zip(instants, ids, strict=True)]
+            # The hash need only tell apart the rows of one second.
+            return [each and instant + each[:13] for instant, each in zip(instants, ids, strict=True)]
         return ids
 
 

@@ -32,7 +32,7 @@ def check(db: Database, stage: Stage, stages: Mapping[str, Stage | None], findin
 
     # The planner expects hardly any row to fail, and would compare each that does with every other.
     db.execute(stage.query("allow_nested_loops", allowed=False))
-    for line, first in lines("duplicates"):
+    for line, first in () if stage._has_unique_keys else lines("duplicates"):
         cause = _duplicate(stage, line, first)
         findings.add(*stage.place(line), stage.table.key[-1], cause, kind="duplicate")
     if stage.differing or stage.rows > stage.known:

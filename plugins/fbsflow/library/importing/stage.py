@@ -45,6 +45,7 @@ class Stage:
     _place: Callable[[int], tuple[str, int]] | None = None
     _all_new: bool = False
     _has_grown: bool = False
+    _has_unique_keys: bool = False
 
     @property
     def name(self) -> Identifier:
@@ -124,7 +125,7 @@ def _copy(db: Database, feed: Feed, watch: Watcher) -> Stage | None:
 def _settle(db: Database, feed: Feed, stage: Stage, stages: Iterable[Stage]) -> None:
     """Merge a stage's rows as the mapping says. This reads stored rows, so lock the agencies first."""
     feed.settle(db, {each.table.name: each.name for each in stages})
-    stage.rows, stage.last_line = feed.rows, feed.last_line
+    stage.rows, stage.last_line, stage._has_unique_keys = feed.rows, feed.last_line, feed.has_unique_keys
     stage.agencies = _contents(db, stage)
 
 
