@@ -21,7 +21,7 @@ from tests.support.rows import select
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(params=["0.1.0"])
+@pytest.fixture(params=sorted(file.stem for file in FOLDER.glob("*.dump")))
 def version(request, db, database_url):
     db.execute("DROP SCHEMA library, fbsflow CASCADE")
     restore = [find("pg_restore"), "--exit-on-error", "--no-owner", "--dbname", database_url]

@@ -26,7 +26,7 @@ with tempfile.TemporaryDirectory() as folder:
     os.environ.update(FBSFLOW_HOME=str(home), FBSFLOW_DATABASE_URL="")
     with open_library() as db:
         [agency] = write_library(files, agencies=1, loaners=30, since=clock.today() - timedelta(days=400))
-        import_folder(db, files)
+        import_folder(db, files, name="demo")
         sandbox = Sandbox(home / "sandbox")
         enrol(db, sandbox, agency)
         for part in sandbox.parts:
