@@ -9,13 +9,18 @@ from fbsflow.serviceplatform.batch import side_by_side
 
 def test_calls_go_on_while_the_caller_is_busy_and_never_pass_the_limit():
     threads, reached = set(), threading.Event()
+    # The queue is filled between rounds of answers, so the first answers come one to a round.
+    taken = [threading.Event() for _ in range(100)]
 
     def call(item):
         threads.add(threading.get_ident())
+        if 0 < item <= 20:
+            assert taken[item - 1].wait(10)
         if item == 30:
             reached.set()
 
     for item, _ in side_by_side(call, range(100), 2, ahead=60):
+        taken[item].set()
         if item == 20:
             assert reached.wait(10)
     assert len(threads) <= 2
