@@ -15,7 +15,7 @@ from fbsflow.library.importing import _names
 from fbsflow.library.importing._choosing import Plan, choose, is_named
 from fbsflow.library.importing._header import find_header, own_header, shown, words_of
 from fbsflow.library.importing._mapping import ExportMapping, Place, Rule, Section
-from fbsflow.library.importing._merging import Merge, Span
+from fbsflow.library.importing._merging import Merge, Span, stage_name
 from fbsflow.library.importing._picking import Picked, Picker, Places, places_in
 from fbsflow.library.importing._rows import Header, Rows, rows_of
 from fbsflow.library.importing._rules import Cells, Lookup, Maker, header_key, headers_used
@@ -68,7 +68,7 @@ class Feed:
 
     def tables(self) -> dict[str, list[catalog.Column]]:
         """Return the temporary tables that the batches go to, with their columns."""
-        stage = {f"staged_{self.table.name}": self.columns}
+        stage = {stage_name(self.table): self.columns}
         return stage | {self._table_of(each): self._columns_of(each) for each, _ in self._plan}
 
     def batches(self) -> Iterator[tuple[str, str]]:
@@ -166,9 +166,7 @@ class Feed:
         return agency | dict(section.rules or {})
 
     def _table_of(self, section: Section) -> str:
-        return (
-            "_".join(["added", *map(str, section.place)]) if section.extends else f"staged_{self.table.name}"
-        )
+        return "_".join(["added", *map(str, section.place)]) if section.extends else stage_name(self.table)
 
     def _columns_of(self, section: Section) -> list[catalog.Column]:
         return [each.column for each in self._rules(section).values()] if section.extends else self.columns

@@ -42,7 +42,7 @@ class Merge:
     ) -> None:
         self._db, self._table, self._staged, self._warn, self._refuse = db, table, staged, warn, refuse
         self._names = [column.name for column in columns]
-        self._stage, self._removed = f"staged_{table.name}", 0
+        self._stage, self._removed = stage_name(table), 0
         self.has_unique_keys = False
         """True if the merge has made sure of it."""
 
@@ -184,6 +184,11 @@ class Merge:
 def _needs_joins(section: Section) -> bool:
     has_loan_at = any("loan_at" in rule.options for rule in (section.rules or {}).values())
     return bool(section.duplicates or section.extends or section.keep_stored or has_loan_at)
+
+
+def stage_name(table: Table) -> str:
+    """Return the name of the temporary table that has an export's rows for this table."""
+    return f"staged_{table.name}"
 
 
 def hash_of(names: Iterable[str]) -> Composable:

@@ -13,7 +13,7 @@ from psycopg.sql import SQL, Composable, Composed, Identifier
 from fbsflow.library.catalog import Column, Table
 from fbsflow.library.database import Database
 from fbsflow.library.importing._feeds import Feed, feed_of_file
-from fbsflow.library.importing._merging import hash_of, listed
+from fbsflow.library.importing._merging import hash_of, listed, stage_name
 from fbsflow.library.importing.cells import BLANKS
 from fbsflow.library.importing.report import Findings, Watcher
 from fbsflow.library.importing.times import RepeatedHour
@@ -50,7 +50,7 @@ class Stage:
     @property
     def name(self) -> Identifier:
         """The temporary table with all of the rows."""
-        return Identifier("pg_temp", f"staged_{self.table.name}")
+        return Identifier("pg_temp", stage_name(self.table))
 
     @property
     def changes(self) -> Identifier:
