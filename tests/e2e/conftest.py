@@ -1,6 +1,7 @@
 """One real stack, with the demo library, serves all end-to-end tests. Give each test its own agency."""
 
 import pytest
+from playwright.sync_api import sync_playwright
 
 from tests.support.browser import launch
 from tests.support.stack import Stack
@@ -34,7 +35,5 @@ def stack(tmp_path_factory):
 @pytest.fixture(scope="module")
 def browser():
     """For one module only: while Playwright runs, no other test can start an event loop."""
-    from playwright.sync_api import sync_playwright
-
     with sync_playwright() as playwright:
         yield launch(playwright)
