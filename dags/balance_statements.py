@@ -1,7 +1,8 @@
 """Send this month's balance statement to each loaner who owes something and has not had it.
 
 Fill in `agency` and `loaner` to send one loaner a statement on request. Each channel is a task of its own,
-and is skipped where it is not in use.
+and is skipped where it is not in use. Last, `passed_on` sends the statements that moved on to a channel
+whose task had already run.
 
 **When it is red:** it can wait until morning. The failed task is named after its channel, and its log says
 whether the other side is down, or a connection or a setting is wrong. `loaner_receipts` sends what is waiting
@@ -20,6 +21,7 @@ from fbsflow.provider.operators.notices import (
     FindChannelsOperator,
     FindNoticeAgenciesOperator,
     SendNoticesOperator,
+    SendPassedOnOperator,
 )
 from fbsflow.provider.params import agency_param, loaner_param
 
@@ -42,10 +44,15 @@ def balance_statements() -> None:
     @task_group(default_args={"pool": "fbsflow_bulk"})
     def notify(agency: str) -> None:
         choose = ChooseNoticesOperator(task_id="choose", agencies=agency, kind=KIND)
-        for channel in channels_of(KIND):
-            channels >> SendNoticesOperator(
-                task_id=channel, agencies=choose.output, kind=KIND, channel=channel
-            )
+        senders = [
+            SendNoticesOperator(task_id=channel, agencies=choose.output, kind=KIND, channel=channel)
+            for channel in channels_of(KIND)
+        ]
+        passed_on = SendPassedOnOperator(
+            task_id="passed_on", agencies=choose.output, kind=KIND, trigger_rule="none_failed"
+        )
+        channels >> senders >> passed_on
+        channels >> passed_on
 
     notify.expand(agency=agencies.output)
 

@@ -1,7 +1,8 @@
 """Remind loaners of the loans that soon fall due: once for each loan and due day.
 
 A run always looks at today, so it catches up a missed day, and a backfill sends nothing old. Each channel
-is a task of its own, and is skipped where it is not in use.
+is a task of its own, and is skipped where it is not in use. Last, `passed_on` sends the notices that moved
+on to a channel whose task had already run.
 
 **When it is red:** look at it today, as a loaner who is not reminded may get a fee. The failed task is named
 after its channel, and its log says whether the other side is down, or a connection or a setting is wrong.
@@ -20,6 +21,7 @@ from fbsflow.provider.operators.notices import (
     FindChannelsOperator,
     FindNoticeAgenciesOperator,
     SendNoticesOperator,
+    SendPassedOnOperator,
 )
 from fbsflow.provider.params import agency_param
 
@@ -39,10 +41,15 @@ def due_soon_reminders() -> None:
     @task_group
     def notify(agency: str) -> None:
         choose = ChooseNoticesOperator(task_id="choose", agencies=agency, kind=KIND)
-        for channel in channels_of(KIND):
-            channels >> SendNoticesOperator(
-                task_id=channel, agencies=choose.output, kind=KIND, channel=channel
-            )
+        senders = [
+            SendNoticesOperator(task_id=channel, agencies=choose.output, kind=KIND, channel=channel)
+            for channel in channels_of(KIND)
+        ]
+        passed_on = SendPassedOnOperator(
+            task_id="passed_on", agencies=choose.output, kind=KIND, trigger_rule="none_failed"
+        )
+        channels >> senders >> passed_on
+        channels >> passed_on
 
     notify.expand(agency=agencies.output)
 

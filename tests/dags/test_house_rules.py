@@ -105,8 +105,8 @@ STEPS = {
     "cpr_subscription_reconcile": "begin_protections find_agencies reconcile.compare reconcile.subscribe "
     "reconcile.unsubscribe reconcile.look_up",
     "library_import": "wait_for_export check load announce_new_data",
-    "due_soon_reminders": "notify.choose notify.nemsms",
-    "balance_statements": "notify.choose notify.digital_post",
+    "due_soon_reminders": "notify.choose notify.nemsms notify.passed_on",
+    "balance_statements": "notify.choose notify.digital_post notify.passed_on",
 }
 
 

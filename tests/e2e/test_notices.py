@@ -59,8 +59,10 @@ def test_the_platforms_channels_deliver_and_a_reported_failure_moves_on_to_mail(
     dags = ("due_soon_reminders", "balance_statements")
     started = {dag: stack.airflow.trigger(dag, {"agency": agency}) for dag in dags}
     runs = [stack.finished(dag, run_id) for dag, run_id in started.items()]
-    delivered = [(channel, "delivered") for channel in ("digital_post", "nemsms", "remote_print")]
-    eventually(lambda: copies() == delivered, 120)
+    used = ["digital_post", "nemsms", "remote_print"]
+    assert [channel for channel, _ in copies()] == used
+    assert Tasks(stack, dags[1], started[dags[1]]).states(agency)["passed_on"] == "success"
+    eventually(lambda: copies() == [(channel, "delivered") for channel in used], 120)
 
     stack.sandbox.troubles.plan("post", "undeliverable", agency=agency)
     runs.append(stack.run_dag("balance_statements", agency=agency, loaner="digital"))

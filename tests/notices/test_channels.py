@@ -1,5 +1,7 @@
 """Which channel a notice takes, and when it moves on to the next."""
 
+import itertools
+
 import pytest
 
 from fbsflow.errors import InputError, PassingError, SetupError
@@ -174,6 +176,31 @@ def test_choosing_sends_nothing_and_each_step_sends_only_its_own_channel(channel
     assert send("digital_post").startswith("Sent 1 by Digital Post")
     assert send("email") == "Sent 1 mail."
     assert send("letter") == "The agency does not use this channel."
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(("digital_post", "email", "remote_print"))))
+def test_every_notice_has_left_after_the_last_step_whatever_the_order_of_the_channels_steps(channels, order):
+    job = (channels.db, AGENCY, Kind.BALANCE_STATEMENT)
+    clients = {"connect": channels.connect, "platform": channels.platform, "now": NOW}
+    channels.debtor("1")
+    channels.debtor("2", cpr=EXEMPT_CPR)
+    channels.debtor("3", cpr="0303841230", email=None)
+    sending.choose(*job, now=NOW)
+    for channel in order:
+        sending.send(*job, channel, **clients)
+    sending.send_passed_on(*job, **clients)
+    sent = {each.loaner: each.channel for each in channels.notices(state="sent")}
+    assert sent == {"1": "digital_post", "2": "mail", "3": "remote_print"}
+    assert len(channels.copies()) == 3
+
+
+def test_the_last_step_does_not_at_once_retry_a_mail_that_was_passed_on_and_then_put_off(channels):
+    channels.debtor(cpr=EXEMPT_CPR)
+    channels.trouble("busy")
+    assert channels.statements().counts["waiting"] == 1
+    clients = {"connect": channels.connect, "platform": channels.platform, "now": NOW}
+    last = sending.send_passed_on(channels.db, AGENCY, Kind.BALANCE_STATEMENT, **clients)
+    assert (last.summary, channels.mails()) == ("Nothing to send.", [])
 
 
 @pytest.mark.parametrize(

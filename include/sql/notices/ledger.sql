@@ -8,6 +8,12 @@ ORDER BY attempts, id;
 -- name: any_waiting
 SELECT EXISTS (SELECT FROM fbsflow.notices WHERE agency = %(agency)s AND state = 'waiting');
 
+-- name: any_passed_on
+-- Passing a notice on sets its attempts to 0, so these have not been tried by their new channel.
+SELECT EXISTS (
+    SELECT FROM fbsflow.notices
+    WHERE agency = %(agency)s AND kind = %(kind)s AND state = 'waiting' AND attempts = 0 AND passed <> '{}');
+
 -- name: letter_ids
 SELECT id FROM fbsflow.notices
 WHERE agency = %(agency)s AND letter_day = %(day)s AND (state = 'ready' OR state = 'sent' AND NOT %(only_new)s)

@@ -1,6 +1,6 @@
 """The jobs that send notices. Each is safe to run alone, again, and at the same time as another.
 
-`choose` and `send` are the steps of a DAG. The other three do all the steps in one call.
+`choose`, `send` and `send_passed_on` are the steps of a DAG. The other three do all the steps in one call.
 """
 
 from collections import Counter
@@ -14,7 +14,7 @@ from fbsflow.library import agencies, environment, locks, stops
 from fbsflow.library.database import Database
 from fbsflow.library.runs import Outcome
 from fbsflow.library.settings import load
-from fbsflow.notices import _channels, _holding, _kombi, _round, _statuses, finding, loading
+from fbsflow.notices import _channels, _holding, _kombi, _round, _statuses, finding, loading, store
 from fbsflow.notices.desk import desk_of
 from fbsflow.notices.kinds import CHANNELS, RECEIPTS, Kind
 from fbsflow.notices.mailer import Connect, Mailer
@@ -51,7 +51,7 @@ def send(
     """Send the waiting notices that go by one of `kinds.CHANNELS`.
 
     `email` needs `connect`, and the three channels of Serviceplatformen need `platform`. A notice that moves
-    on to another channel leaves with that channel's step, or with the next `send_receipts`.
+    on to another channel leaves with that channel's step, or else with `send_passed_on`.
     """
     if channel not in CHANNELS:
         raise InputError(f"There is no channel {channel!r}. Choose one of {', '.join(CHANNELS)}.")
@@ -59,6 +59,24 @@ def send(
         return Outcome(words.text("The agency does not use this channel."))
     only = [_RECORDED_AS[channel]]
     return _run(db, agency, now, find=[], kinds=[kind], channels=only, connect=connect, platform=platform)
+
+
+def send_passed_on(
+    db: Database,
+    agency: str,
+    kind: Kind,
+    *,
+    connect: Connect | None = None,
+    platform: RestSession | None = None,
+    now: datetime | None = None,
+) -> Outcome:
+    """Send by all the agency's channels, in order, if a notice waits because a channel has passed it on.
+
+    The steps of `send` run in any order, so one can pass a notice on to another that has already run.
+    """
+    if not store.any_passed_on(db, agency, kind):
+        return _outcome(Counter())
+    return _run(db, agency, now, find=[], kinds=[kind], connect=connect, platform=platform)
 
 
 def channels_in_use(db: Database, agency: str, kind: Kind) -> list[str]:

@@ -52,6 +52,11 @@ def waiting(
     return _batches(db, agency, "waiting_ids", params)
 
 
+def any_passed_on(db: Database, agency: str, kind: Kind) -> bool:
+    """Return whether a notice has been passed on, and waits for its first attempt by the next channel."""
+    return bool(value(db, _query("any_passed_on"), {"agency": agency, "kind": kind.value}))
+
+
 def letters(db: Database, agency: str, day: date, *, only_new: bool) -> Iterator[list[Notice]]:
     """Yield a day's letters in batches, with each loaner's together."""
     return _batches(db, agency, "letter_ids", {"day": day, "only_new": only_new})

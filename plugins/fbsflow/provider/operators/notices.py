@@ -68,7 +68,7 @@ class FindReceiptsOperator(FindNoticeAgenciesOperator):
 
 
 class FindChannelsOperator(LibraryOperator, SkipMixin):
-    """Skips the `SendNoticesOperator` tasks that follow it, if no agency uses their channel."""
+    """Skips the `SendNoticesOperator` and `SendPassedOnOperator` tasks after it that no agency needs."""
 
     console_page = "/notices"
 
@@ -76,9 +76,9 @@ class FindChannelsOperator(LibraryOperator, SkipMixin):
         from fbsflow.library import agencies
 
         every = agencies.every(db)
-        senders = [task for task in self.downstream_list if isinstance(task, SendNoticesOperator)]
+        senders = [task for task in self.downstream_list if isinstance(task, _SendStepOperator)]
         used = [task for task in senders if any(task._is_used(db, each.isil) for each in every)]
-        self.log.info("The channels in use: %s.", ", ".join(task.channel for task in used) or "none")
+        self.log.info("The tasks in use: %s.", ", ".join(sorted(task.task_id for task in used)) or "none")
         self.skip(context["ti"], [task for task in senders if task not in used])
 
 
@@ -155,7 +155,42 @@ class _SendOperator(_NoticeOperator):
             return False  # The agency's own turn reports its broken settings.
 
 
-class SendNoticesOperator(_SendOperator):
+class _SendStepOperator(_SendOperator):
+    """Base class of the steps that send one kind of notice. A step is skipped where it is not in use."""
+
+    template_fields: Sequence[str] = (*_SendOperator.template_fields, "kind")
+    is_step = True
+    _quiet_when_idle = True
+
+    def __init__(self, *, kind: str, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.kind = str(kind)
+
+    def run(self, db: "Database", context: Context) -> dict[str, str]:
+        _kind(self.kind)
+        if not any(self._is_used(db, agency) for agency in self.agencies):
+            raise AirflowSkipException("The agency's channels do not need this task.")
+        return super().run(db, context)
+
+    def work(self, db: "Database", client: "Connect | None", agency: str, context: Context) -> "Outcome":
+        sent = self._send(db, client, agency)
+        # The run's counts are added up, and the step that chooses has counted what is held.
+        return replace(sent, counts={name: count for name, count in sent.counts.items() if name != "held"})
+
+    def _is_used(self, db: "Database", agency: str) -> bool:
+        try:
+            return self._is_needed_by(db, agency)
+        except SetupError:
+            return False  # Choosing has failed for this agency, and says why.
+
+    def _is_needed_by(self, db: "Database", agency: str) -> bool:
+        raise NotImplementedError
+
+    def _send(self, db: "Database", connect: "Connect | None", agency: str) -> "Outcome":
+        raise NotImplementedError
+
+
+class SendNoticesOperator(_SendStepOperator):
     """Sends the waiting notices of one kind through one channel.
 
     :param agencies: An ISIL, a list of them, or the output of `ChooseNoticesOperator`. Templated.
@@ -165,20 +200,14 @@ class SendNoticesOperator(_SendOperator):
     :param conn_id: The Airflow connection to Serviceplatformen, for its three channels. Templated.
     """
 
-    template_fields: Sequence[str] = (*_SendOperator.template_fields, "kind", "channel")
-    is_step = True
-    _quiet_when_idle = True
+    template_fields: Sequence[str] = (*_SendStepOperator.template_fields, "channel")
 
     def __init__(self, *, kind: str, channel: str, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.kind = str(kind)
+        super().__init__(kind=kind, **kwargs)
         self.channel = channel
 
     def run(self, db: "Database", context: Context) -> dict[str, str]:
         one_of("channel", self.channel, CHANNELS)
-        _kind(self.kind)
-        if not any(self._is_used(db, agency) for agency in self.agencies):
-            raise AirflowSkipException(f"The channel {self.channel} is not in use here.")
         return super().run(db, context)
 
     @contextmanager
@@ -186,25 +215,39 @@ class SendNoticesOperator(_SendOperator):
         with super().client() if self.channel == "email" else nullcontext() as connect:
             yield connect
 
-    def work(self, db: "Database", client: "Connect | None", agency: str, context: Context) -> "Outcome":
+    def _send(self, db: "Database", connect: "Connect | None", agency: str) -> "Outcome":
         from fbsflow.notices import sending
 
-        sent = sending.send(
-            db, agency, _kind(self.kind), self.channel, connect=client, platform=self._platform
-        )
-        # The run's counts are added up, and the step that chooses has counted what is held.
-        return replace(sent, counts={name: count for name, count in sent.counts.items() if name != "held"})
+        kind = _kind(self.kind)
+        return sending.send(db, agency, kind, self.channel, connect=connect, platform=self._platform)
 
     def _needs_platform(self, db: "Database", agency: str) -> bool:
         return self.channel not in ("email", "letter")
 
-    def _is_used(self, db: "Database", agency: str) -> bool:
+    def _is_needed_by(self, db: "Database", agency: str) -> bool:
         from fbsflow.notices import sending
 
-        try:
-            return self.channel in sending.channels_in_use(db, agency, _kind(self.kind))
-        except SetupError:
-            return False  # Choosing has failed for this agency, and says why.
+        return self.channel in sending.channels_in_use(db, agency, _kind(self.kind))
+
+
+class SendPassedOnOperator(_SendStepOperator):
+    """Sends the notices that were passed on to a channel whose task had already run.
+
+    Put it after the `SendNoticesOperator` tasks, with `trigger_rule="none_failed"`. It takes their
+    arguments, except `channel`.
+    """
+
+    def _send(self, db: "Database", connect: "Connect | None", agency: str) -> "Outcome":
+        from fbsflow.notices import sending
+
+        return sending.send_passed_on(db, agency, _kind(self.kind), connect=connect, platform=self._platform)
+
+    def _is_needed_by(self, db: "Database", agency: str) -> bool:
+        from fbsflow.library.settings import load
+        from fbsflow.notices.settings import NoticeSettings
+
+        settings, kind = load(db, agency, NoticeSettings), _kind(self.kind)
+        return settings.lists_channels(kind) and len(settings.channels(kind)) > 1
 
 
 class SendReceiptsOperator(_SendOperator):
