@@ -17,16 +17,17 @@ _LOG = "PostgreSQL's log names the cause"
 def subscriptions(db: Database) -> dict[str, Finding]:
     """Return the state of each subscription that fills the library's tables, by its name."""
     first = db.execute(sql("operations/feeds", "subscriptions")).fetchall()
-    # A worker that keeps failing looks well for a moment after each start, so look twice.
-    if any(each.apply_errors and each.receiving for each in first):
+    failing = set()
+    # A worker that keeps failing looks well for a moment after each start, so it must last for a second.
+    if doubted := [each for each in first if each.apply_errors and each.receiving]:
         time.sleep(1)
         second = db.execute(sql("operations/feeds", "subscriptions")).fetchall()
-        failing = [each for each in first if not each.receiving]
-        first = [*second, *failing]
-    return {each.name: _of_subscription(each) for each in first}
+        running = {each.worker for each in second if each.receiving}
+        failing = {each.name for each in doubted if each.worker not in running}
+    return {each.name: _of_subscription(each, failing=each.name in failing) for each in first}
 
 
-def _of_subscription(found: Any) -> Finding:
+def _of_subscription(found: Any, *, failing: bool) -> Finding:
     """Judge whether one subscription works, from its row of the query `subscriptions`."""
     subject = f"Replication {found.name}"
     if not found.enabled:
@@ -37,7 +38,7 @@ def _of_subscription(found: Any) -> Finding:
             "REFRESH PUBLICATION WITH (copy_data = false). Then import a full export."
         )
         return Finding(subject, "broken", text)
-    if not found.receiving:
+    if failing or not found.receiving:
         text = (
             f"It has stopped, so no library data arrives. {_LOG}: the library system's database does not "
             "answer, or a row was refused here. It continues by itself once that is fixed."
