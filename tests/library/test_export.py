@@ -4,7 +4,7 @@ import json
 import re
 
 import pytest
-from hypothesis import given
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from fbsflow.errors import InputError
@@ -59,6 +59,7 @@ def test_no_cell_is_a_formula_whichever_delimiter_a_spreadsheet_splits_at(db, de
     assert [cell for row in rows for cell in row if re.match(r"\s*[=+\-@]", cell)] == []
 
 
+@settings(deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow])
 @given(st.text("=+-@'\"; \t\r\na"))
 def test_guarding_can_always_be_undone(text):
     assert unguard(guard(text)) == text

@@ -64,11 +64,11 @@ def test_tokens_are_reused_and_belong_to_one_municipality(sandbox, rest):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("short", "issued"), [({"access": 1}, 1), ({"access": 1, "saml": 1}, 2)])
+@pytest.mark.parametrize(("short", "issued"), [({"access": 4}, 1), ({"access": 4, "saml": 4}, 2)])
 def test_a_token_is_renewed_before_it_runs_out(sandbox, rest, short, issued):
     sandbox.tokens.set_lifetimes(**short)
     say(rest)
-    time.sleep(0.8)
+    time.sleep(3.1)
     say(rest)
     assert sandbox.tokens.issued() == {"saml": issued, "access": 2}
 

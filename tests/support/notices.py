@@ -2,7 +2,7 @@
 
 import json
 import smtplib
-from datetime import timedelta
+from datetime import UTC, timedelta
 from io import BytesIO
 
 from pypdf import PdfReader
@@ -29,7 +29,9 @@ def day(offset):
 
 
 def ago(**span):
-    return NOW - timedelta(**span)
+    """Days are calendar days. Hours and minutes are real ones, also when summer time begins or ends."""
+    then = NOW - timedelta(days=span.pop("days", 0))
+    return (then.astimezone(UTC) - timedelta(**span)).astimezone(NOW.tzinfo)
 
 
 def born_years_ago(years, days=0):
