@@ -1,12 +1,12 @@
 """Send this month's balance statement to each loaner who owes something and has not had it.
 
 Fill in `agency` and `loaner` to send one loaner a statement on request. Each channel is a task of its own,
-and is skipped where it is not in use. Last, `passed_on` sends the statements that moved on to a channel
-whose task had already run.
+and is skipped where it is not in use. Where an agency lists several channels, `passed_on` then sends the
+statements that moved on to a channel whose task had already run.
 
-**When it is red:** it can wait until morning. The failed task is named after its channel, and its log says
-whether the other side is down, or a connection or a setting is wrong. `loaner_receipts` sends what is waiting
-as soon as the channel works again. Clearing a task sends nothing twice.
+**When it is red:** it can wait until morning. The failed task's log says whether the other side is down, or a
+connection or a setting is wrong. `loaner_receipts` sends what is waiting as soon as the channel works again.
+Clearing a task sends nothing twice.
 """
 
 from datetime import timedelta
@@ -15,7 +15,7 @@ from airflow.sdk import dag, task_group
 
 from fbsflow.notices.kinds import Kind, channels_of
 from fbsflow.provider.assets import CPR_CHANGES, LIBRARY_DATA
-from fbsflow.provider.house import cron, house_defaults
+from fbsflow.provider.house import all_succeeded, cron, house_defaults
 from fbsflow.provider.operators.notices import (
     ChooseNoticesOperator,
     FindChannelsOperator,
@@ -40,6 +40,7 @@ KIND = Kind.BALANCE_STATEMENT
 def balance_statements() -> None:
     agencies = FindNoticeAgenciesOperator(task_id="find_agencies", inlets=[LIBRARY_DATA, CPR_CHANGES])
     channels = FindChannelsOperator(task_id="find_channels")
+    end = all_succeeded()
 
     @task_group(default_args={"pool": "fbsflow_bulk"})
     def notify(agency: str) -> None:
@@ -53,6 +54,8 @@ def balance_statements() -> None:
         )
         channels >> senders >> passed_on
         channels >> passed_on
+        # A task that `find_channels` skips must not hide the failure of one before it.
+        [choose, *senders, passed_on] >> end
 
     notify.expand(agency=agencies.output)
 

@@ -59,6 +59,24 @@ def test_every_task_has_retries_with_backoff_and_a_timeout_and_sweeps_its_worker
         assert task.pool in {*POOLS, "default_pool"}, task.task_id
 
 
+def turns_the_run_red(task):
+    """Return whether a failure of the task reaches a last task, which is all that Airflow judges a run by."""
+    from airflow.sdk import SkipMixin
+
+    def fails_with_it(later):
+        may_be_skipped_first = any(
+            isinstance(each, SkipMixin) for each in later.upstream_list if each is not task
+        )
+        return later.trigger_rule in ("all_success", "none_failed") and not may_be_skipped_first
+
+    following = task.downstream_list
+    return not following or any(fails_with_it(each) and turns_the_run_red(each) for each in following)
+
+
+def test_any_task_that_fails_turns_its_run_red(dag):
+    assert [task.task_id for task in dag.tasks if not turns_the_run_red(task)] == []
+
+
 def test_every_param_is_typed_and_described_and_none_is_needed(dag):
     for name in dag.params:
         param = dag.params.get_param(name)

@@ -1,6 +1,8 @@
 """The three DAGs under the real scheduler, with the sandbox at the end of every channel."""
 
+from fbsflow.library import settings
 from fbsflow.notices.kinds import Kind
+from fbsflow.notices.settings import NoticeSettings
 from fbsflow.sandbox.parts.mailbox import Mailbox
 from fbsflow.sandbox.parts.post import PostOffice
 from tests.support import eventually
@@ -9,6 +11,27 @@ from tests.support.notices import ADDRESS, CPR, EXEMPT_CPR, ago, day, pages
 from tests.support.rows import add, select
 
 AGENCY = "DK-770700"
+
+
+def test_a_failed_channel_turns_the_run_red_although_the_last_step_is_skipped(stack):
+    """It comes first: once any agency lists several channels, `passed_on` is no longer skipped up front."""
+    agency, dag = "DK-770500", "due_soon_reminders"
+    add(stack.db, "agencies", isil=agency)
+    add(stack.db, "loaners", agency=agency, email="red@notices.example")
+    add(stack.db, "loans", agency=agency, loaner="1", loaned_at=ago(days=28), due_on=day(2))
+    settings.save(stack.db, agency, NoticeSettings, {"enabled": True}, by="test")
+    try:
+        run = stack.run_dag(dag, expect="failed", agency=agency)
+    finally:
+        settings.save(stack.db, agency, NoticeSettings, {"sender_address": "bib@notices.example"}, by="test")
+    tasks = Tasks(stack, dag, run.id)
+    steps = tasks.states() | tasks.states(agency)
+    assert (steps["email"], steps["passed_on"]) == ("failed", "skipped")
+    assert "no sender_address" in run.logs
+
+    tasks.clear("email", agency)
+    stack.finished(dag, run.id)
+    assert len(stack.sandbox.part(Mailbox).mails("red@notices.example")) == 1
 
 
 def test_mail_reaches_the_mailbox_and_the_letters_are_one_pdf(stack, tmp_path):

@@ -194,7 +194,7 @@ def test_every_notice_has_left_after_the_last_step_whatever_the_order_of_the_cha
     assert len(channels.copies()) == 3
 
 
-def test_the_last_step_does_not_at_once_retry_a_mail_that_was_passed_on_and_then_put_off(channels):
+def test_the_last_step_is_idle_when_each_passed_on_notice_has_had_its_attempt(channels):
     channels.debtor(cpr=EXEMPT_CPR)
     channels.trouble("busy")
     assert channels.statements().counts["waiting"] == 1

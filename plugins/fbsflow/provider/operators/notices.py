@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from fbsflow.library.runs import Outcome
     from fbsflow.notices.mailer import Connect
 
+_WITHOUT_PLATFORM = {"email", "letter"}
+
 
 class FindNoticeAgenciesOperator(FindAgenciesOperator):
     """Lists the agencies that have notices switched on.
@@ -222,7 +224,7 @@ class SendNoticesOperator(_SendStepOperator):
         return sending.send(db, agency, kind, self.channel, connect=connect, platform=self._platform)
 
     def _needs_platform(self, db: "Database", agency: str) -> bool:
-        return self.channel not in ("email", "letter")
+        return self.channel not in _WITHOUT_PLATFORM
 
     def _is_needed_by(self, db: "Database", agency: str) -> bool:
         from fbsflow.notices import sending
@@ -234,13 +236,19 @@ class SendPassedOnOperator(_SendStepOperator):
     """Sends the notices that were passed on to a channel whose task had already run.
 
     Put it after the `SendNoticesOperator` tasks, with `trigger_rule="none_failed"`. It takes their
-    arguments, except `channel`.
+    arguments, except `channel`. If `FindChannelsOperator` can skip it, end the DAG with `all_succeeded`.
     """
 
     def _send(self, db: "Database", connect: "Connect | None", agency: str) -> "Outcome":
         from fbsflow.notices import sending
 
         return sending.send_passed_on(db, agency, _kind(self.kind), connect=connect, platform=self._platform)
+
+    def _needs_platform(self, db: "Database", agency: str) -> bool:
+        from fbsflow.notices import sending
+
+        used = sending.channels_in_use(db, agency, _kind(self.kind)) if self._is_used(db, agency) else []
+        return not _WITHOUT_PLATFORM.issuperset(used)
 
     def _is_needed_by(self, db: "Database", agency: str) -> bool:
         from fbsflow.library.settings import load
