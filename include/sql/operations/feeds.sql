@@ -1,11 +1,9 @@
 -- name: subscriptions
 -- A worker that fails is started again every few seconds, and has heard nothing at first.
 SELECT quote_ident(s.subname) AS name, s.subenabled AS enabled,
-       EXISTS (SELECT FROM pg_stat_subscription w
-               WHERE w.subid = s.oid AND w.relid IS NULL AND w.received_lsn IS NOT NULL
-                 AND w.last_msg_receipt_time > now() - interval '5 minutes') AS receiving,
        (SELECT min(pid) FROM pg_stat_subscription w
-        WHERE w.subid = s.oid AND w.relid IS NULL AND w.received_lsn IS NOT NULL) AS worker,
+        WHERE w.subid = s.oid AND w.relid IS NULL AND w.received_lsn IS NOT NULL
+          AND w.last_msg_receipt_time > now() - interval '5 minutes') AS receiving_pid,
        coalesce(e.apply_error_count, 0) AS apply_errors, coalesce(e.sync_error_count, 0) AS copy_errors,
        t.tables, t.copying
 FROM pg_subscription s

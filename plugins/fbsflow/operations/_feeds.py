@@ -19,11 +19,11 @@ def subscriptions(db: Database) -> dict[str, Finding]:
     first = db.execute(sql("operations/feeds", "subscriptions")).fetchall()
     failing = set()
     # A worker that keeps failing looks well for a moment after each start, so it must last for a second.
-    if doubted := [each for each in first if each.apply_errors and each.receiving]:
+    if doubted := [each for each in first if each.apply_errors and each.receiving_pid]:
         time.sleep(1)
         second = db.execute(sql("operations/feeds", "subscriptions")).fetchall()
-        running = {each.worker for each in second if each.receiving}
-        failing = {each.name for each in doubted if each.worker not in running}
+        running = {each.receiving_pid for each in second}
+        failing = {each.name for each in doubted if each.receiving_pid not in running}
     return {each.name: _of_subscription(each, failing=each.name in failing) for each in first}
 
 
@@ -38,7 +38,7 @@ def _of_subscription(found: Any, *, failing: bool) -> Finding:
             "REFRESH PUBLICATION WITH (copy_data = false). Then import a full export."
         )
         return Finding(subject, "broken", text)
-    if failing or not found.receiving:
+    if failing or not found.receiving_pid:
         text = (
             f"It has stopped, so no library data arrives. {_LOG}: the library system's database does not "
             "answer, or a row was refused here. It continues by itself once that is fixed."
