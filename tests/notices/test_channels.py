@@ -163,6 +163,12 @@ def test_by_default_the_platform_is_never_called_and_a_refused_mail_becomes_no_l
     assert channels.sandbox.calls(ASKING) == channels.requests() == []
 
 
+def test_a_kind_needs_the_platform_only_if_one_of_its_own_channels_does(channels):
+    channels.configure(statement_channels="email, letter")
+    kinds = (Kind.BALANCE_STATEMENT, Kind.DUE_SOON, None)
+    assert [sending.needs_platform(channels.db, AGENCY, kind) for kind in kinds] == [False, True, True]
+
+
 def test_choosing_sends_nothing_and_each_step_sends_only_its_own_channel(channels):
     def send(channel):
         clients = {"connect": channels.connect, "platform": channels.platform}

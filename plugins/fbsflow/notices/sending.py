@@ -85,9 +85,10 @@ def channels_in_use(db: Database, agency: str, kind: Kind) -> list[str]:
     return [names[each] for each in load(db, agency, NoticeSettings).channels(kind)]
 
 
-def needs_platform(db: Database, agency: str) -> bool:
-    """Return whether any of the agency's channels goes through Serviceplatformen."""
-    used = load(db, agency, NoticeSettings).every_channel()
+def needs_platform(db: Database, agency: str, kind: Kind | None = None) -> bool:
+    """Return whether any of the agency's channels, or of those for `kind`, goes through Serviceplatformen."""
+    settings = load(db, agency, NoticeSettings)
+    used = settings.channels(kind) if kind else settings.every_channel()
     return any(_channels.BY_NAME[each].awaits_status for each in used)
 
 

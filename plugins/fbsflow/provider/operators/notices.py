@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from fbsflow.library.runs import Outcome
     from fbsflow.notices.mailer import Connect
 
-_WITHOUT_PLATFORM = {"email", "letter"}
-
 
 class FindNoticeAgenciesOperator(FindAgenciesOperator):
     """Lists the agencies that have notices switched on.
@@ -224,7 +222,7 @@ class SendNoticesOperator(_SendStepOperator):
         return sending.send(db, agency, kind, self.channel, connect=connect, platform=self._platform)
 
     def _needs_platform(self, db: "Database", agency: str) -> bool:
-        return self.channel not in _WITHOUT_PLATFORM
+        return self.channel not in ("email", "letter")
 
     def _is_needed_by(self, db: "Database", agency: str) -> bool:
         from fbsflow.notices import sending
@@ -247,8 +245,7 @@ class SendPassedOnOperator(_SendStepOperator):
     def _needs_platform(self, db: "Database", agency: str) -> bool:
         from fbsflow.notices import sending
 
-        used = sending.channels_in_use(db, agency, _kind(self.kind)) if self._is_used(db, agency) else []
-        return not _WITHOUT_PLATFORM.issuperset(used)
+        return self._is_used(db, agency) and sending.needs_platform(db, agency, _kind(self.kind))
 
     def _is_needed_by(self, db: "Database", agency: str) -> bool:
         from fbsflow.library.settings import load
